@@ -128,6 +128,8 @@ class LoopWatch:
         self._shed = Condition(board, loop.name, "Shed", config.alarms.shed, Priority.MEDIUM)
         self._trip = Condition(board, loop.name, "Trip", config.alarms.trip, Priority.HIGH)
         self._warning = Condition(board, loop.name, "Warning", config.alarms.warning, Priority.LOW)
+        self._not_following = Condition(board, loop.name, "NotFollowing", config.alarms.not_following, Priority.MEDIUM)
+        self._stopped = Condition(board, loop.name, "PlcStopped", config.alarms.plc_stopped, Priority.HIGH)
         self._bad = {
             place: Condition(board, loop.name, f"{each.name}.Bad", table.alarms.bad, Priority.MEDIUM)
             for place, each in enumerate(loop.measurements)
@@ -140,7 +142,11 @@ class LoopWatch:
 
     def update(self, loop: Snapshot, *, linked: bool) -> None:
         time_s, off = loop.time_s, loop.state is State.OFF
-        self.calm = linked and loop.state in _PLAIN and not (loop.fault or loop.warning or self._needs_values)
+        self.calm = (
+            linked
+            and loop.state in _PLAIN
+            and not (loop.fault or loop.warning or loop.not_following or self._needs_values)
+        )
         self._trip.update(loop.reason if loop.state is State.TRIPPED else "", time_s)
         if not linked and not off:
             for condition in (self._shed, *self._bad.values(), *(limit.condition for limit in self._limits)):
@@ -150,6 +156,9 @@ class LoopWatch:
         patience_s = REGRANT_PERIODS * self._period_s if shed and shed.cause is Cause.LINK else 0.0
         self._shed.update(f"shed to the PLC because {shed.text}" if shed else "", time_s, patience_s)
         self._warning.update("" if loop.state in _TOLD_ELSEWHERE else loop.warning, time_s)
+        self._not_following.update(loop.not_following, time_s)
+        stopped = loop.fault if loop.fault and loop.fault.cause is Cause.STOPPED else None
+        self._stopped.update(stopped.text if stopped and loop.state is State.WAITING else "", time_s)
         for place, condition in self._bad.items():
             each = loop.measurements[place]
             condition.update(f"{each.name} {each.reading.problem}" if each.reading.problem and not off else "", time_s)

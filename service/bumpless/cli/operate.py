@@ -108,6 +108,8 @@ def _show(loop: dict[str, Any]) -> None:
         if not each["array"]
     ]
     values += [f"{each['name']} {_quantity(each['readback'], each['unit'])}" for each in loop["outputs"]]
+    if loop.get("delay_s"):
+        values.append(f"link delay {loop['delay_s']:g} s")
     print(f"{loop['name']}: {loop['state']} (mode {loop['mode']}): {loop['reason']}\n    {', '.join(values)}")
 
 

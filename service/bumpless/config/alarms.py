@@ -38,3 +38,5 @@ class LoopAlarms(Settings):
     shed: AlarmConfig = AlarmConfig.model_construct()
     trip: AlarmConfig = AlarmConfig.model_construct()
     warning: AlarmConfig = AlarmConfig.model_construct()
+    not_following: AlarmConfig = AlarmConfig.model_construct()
+    plc_stopped: AlarmConfig = AlarmConfig.model_construct()

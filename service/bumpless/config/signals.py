@@ -132,8 +132,11 @@ class HandshakeConfig(Settings):
     heartbeat: NodeId = Field(description="an integer node that the service changes in each cycle")
     request: NodeId = Field(description="a Boolean node by which the service asks for the output")
     granted: NodeId = Field(description="a Boolean node by which the PLC says that the command is in use")
+    echo: NodeId | None = None
 
     def uses(self, key: str) -> Iterator[TagUse]:
         yield TagUse(f"{key}.granted", self.granted, Content.FLAG)
         yield TagUse(f"{key}.request", self.request, Content.FLAG, written=True)
         yield TagUse(f"{key}.heartbeat", self.heartbeat, Content.COUNTER, written=True)
+        if self.echo:
+            yield TagUse(f"{key}.echo", self.echo, Content.COUNTER)

@@ -76,6 +76,11 @@ class Sample(NamedTuple):
     """The device did not follow the last command. Go on from `applied`, so that nothing winds up."""
     learn: bool = True
     """When false, nothing that `save` returns may change."""
+    delay_s: float = 0.0
+    """Dead time that a slow link puts between `applied` and `pv`, as measured: a whole number of periods.
+
+    It is 0 while the loop only tracks, because `applied` is then the readback, which is as late as `pv`.
+    """
 
 
 class Activity(NamedTuple):

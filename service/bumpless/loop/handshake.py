@@ -1,39 +1,45 @@
-"""The service's half of the handshake: heartbeat, request and grant."""
+"""The service's half of the handshake: heartbeat, request, grant and echo."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 
 from bumpless.config.signals import HandshakeConfig
+from bumpless.loop.delay import Delay
+from bumpless.loop.echo import Echo
 from bumpless.loop.snapshot import Cause, Fault
-from bumpless.records import maker
-from bumpless.tags import Node, Reading, TagInfo, Write
+from bumpless.tags import Node, Reading, TagInfo, Write, elements
 
-_new_write = maker(Write)
+_SKIPPED_BEATS = 100
+"""With an echo, each connection counts on from this far ahead, so that no late echo of an earlier one passes for its
+own."""
+
+_PLC_STOPPED = Fault(Cause.STOPPED, "the PLC has stopped: its echo no longer follows the heartbeat")
 
 
 class NoHandshake:
     """For a loop that has none: the output is always ours, and nobody can be told anything."""
 
     granted = True
-    standing = True
+    request_accepted = True
     guards_output = False
-    expects_answer = False
+    awaits_confirmation = False
+    echo = None
 
     def bind(self, tags: Mapping[Node, TagInfo]) -> None:
         pass
 
-    def read(self, readings: Sequence[Reading], faults: list[Fault]) -> None:
-        pass
+    def read(self, readings: Mapping[Node, Reading]) -> list[Fault]:
+        return []
 
-    def write(self, asking: bool, writes: list[Write]) -> None:
-        pass
+    def writes(self, *, asking: bool) -> list[Write]:
+        return []
 
-    def withdrawal(self) -> list[Write]:
+    def withdraw(self) -> list[Write]:
         return []
 
     def confirm(self, refusals: Mapping[Node, str]) -> None:
         pass
 
-    def lose(self) -> None:
+    def lose_link(self) -> None:
         pass
 
 
@@ -41,61 +47,99 @@ class Handshake:
     guards_output = True
     """The PLC ignores the command unless it has granted it, so the command may be written at any time."""
 
-    def __init__(self, config: HandshakeConfig, places: Mapping[Node | None, int]) -> None:
-        self._heartbeat_node, self._request_node, self._granted_place = (
-            config.heartbeat,
-            config.request,
-            places[config.granted],
-        )
-        self._beat: float | None = None
-        self._highest_beat = 0.0
-        self._sent = self.expects_answer = False
-        self._may_stand = False
+    def __init__(self, config: HandshakeConfig, delay: Delay) -> None:
+        self._config = config
+        self._heartbeat: int | None = None
+        self._highest_heartbeat = 0
+        self._last_request = False
+        self._request_may_stand = False
         self._cannot_withdraw = False
+        self.awaits_confirmation = False
+        """A request has been written, and the device's answer has not been taken yet."""
+        self.request_accepted = False
+        """The device has taken our request over the present connection."""
         self.granted = False
-        self.standing = False
-        """The PLC has accepted our request over the present connection."""
+        self.echo = Echo(delay) if config.echo else None
+        delay.has_echo = self.echo is not None
 
     def bind(self, tags: Mapping[Node, TagInfo]) -> None:
-        tag = tags[self._heartbeat_node]
-        self._highest_beat = tag.type.highest
-        if self._beat is None:
-            # Counting on from the PLC's value makes the very first beat a change.
-            self._beat = tag.value if isinstance(tag.value, int) else 0
+        tag = tags[self._config.heartbeat]
+        self._highest_heartbeat = int(tag.type.highest) if tag.type.whole else 0
+        if self._heartbeat is None:
+            # Counting on from the PLC's value makes the very first heartbeat a change.
+            self._heartbeat = tag.value if isinstance(tag.value, int) else 0
+            if self.echo:
+                self._heartbeat = (self._heartbeat + _SKIPPED_BEATS) % (self._highest_heartbeat + 1)
 
-    def read(self, readings: Sequence[Reading], faults: list[Fault]) -> None:
-        value, problem, _ = readings[self._granted_place]
-        if problem:
-            faults.append(Fault(Cause.HANDSHAKE, f"the granted tag {problem}"))
+    def read(self, readings: Mapping[Node, Reading]) -> list[Fault]:
+        faults = []
+        granted = readings[self._config.granted]
+        if granted.problem:
+            faults.append(Fault(Cause.HANDSHAKE, f"the granted tag {granted.problem}"))
         else:
-            self.granted = bool(value)
+            self.granted = bool(granted.value)
+        if self.echo and self._config.echo:
+            echo = readings[self._config.echo]
+            if echo.problem:
+                faults.append(Fault(Cause.HANDSHAKE, f"the echo tag {echo.problem}"))
+            else:
+                self.echo.read(elements(echo.value)[0])
+            if self.echo.stopped:
+                faults.append(_PLC_STOPPED)
+        return faults
 
-    def write(self, asking: bool, writes: list[Write]) -> None:
-        """Add this cycle's request and heartbeat, which go after the outputs."""
-        if not (asking and self.granted and self.standing):
-            writes += self._request(asking)
+    def writes(self, *, asking: bool) -> list[Write]:
+        """Return this cycle's request and heartbeat, which go after the outputs."""
+        writes = []
+        request_is_granted = asking and self.request_accepted and self.granted
+        if not request_is_granted:
+            writes.append(self._request(asking))
         # If the request cannot be taken back, a silent heartbeat is the only way left to make the PLC shed.
-        if asking or not (self._cannot_withdraw and self.granted):
-            self._beat = 0 if self._beat is None or self._beat >= self._highest_beat else self._beat + 1
-            writes.append(_new_write((self._heartbeat_node, self._beat)))
+        must_fall_silent = not asking and self._cannot_withdraw and self.granted
+        if not must_fall_silent:
+            writes.append(self._next_heartbeat())
+        return writes
 
-    def withdrawal(self) -> list[Write]:
-        """Return the write that takes back a request of ours, if one may still stand."""
-        return self._request(False) if self._may_stand else []
+    def withdraw(self) -> list[Write]:
+        """End the heartbeats. Return the write that takes back a request of ours, if one may still stand."""
+        if self.echo:
+            self.echo.restart()
+        return [self._request(False)] if self._request_may_stand else []
 
     def confirm(self, refusals: Mapping[Node, str]) -> None:
-        if self.expects_answer:
-            accepted = self._request_node not in refusals
-            self.standing = self._sent and accepted
-            self._cannot_withdraw = not self._sent and not accepted
-            self._may_stand &= self._sent or not accepted
-            self.expects_answer = False
+        if not self.awaits_confirmation:
+            return
+        self.awaits_confirmation = False
+        refused = self._config.request in refusals
+        if self._last_request:
+            self.request_accepted = not refused
+            self._cannot_withdraw = False
+        else:
+            self.request_accepted = False
+            self._cannot_withdraw = refused
+            if not refused:
+                self._request_may_stand = False
 
-    def lose(self) -> None:
-        self.granted = self.standing = self.expects_answer = False
-        self._beat = None
+    def lose_link(self) -> None:
+        self.granted = False
+        self.request_accepted = False
+        self.awaits_confirmation = False
+        self._heartbeat = None
+        if self.echo:
+            self.echo.restart()
 
-    def _request(self, asking: bool) -> list[Write]:
-        self._sent, self.expects_answer = asking, True
-        self._may_stand |= asking
-        return [Write(self._request_node, asking)]
+    def _request(self, asking: bool) -> Write:
+        self._last_request = asking
+        self.awaits_confirmation = True
+        if asking:
+            self._request_may_stand = True
+        return Write(self._config.request, asking)
+
+    def _next_heartbeat(self) -> Write:
+        if self._heartbeat is None or self._heartbeat >= self._highest_heartbeat:
+            self._heartbeat = 0
+        else:
+            self._heartbeat += 1
+        if self.echo:
+            self.echo.note_heartbeat(self._heartbeat)
+        return Write(self._config.heartbeat, self._heartbeat)

@@ -1,38 +1,28 @@
 """A measurement and its setpoint."""
 
 import math
-import sys
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 
 from bumpless.config.signals import MeasurementConfig
 from bumpless.control.filters import clip
 from bumpless.loop.checkpoint import Ramp
 from bumpless.loop.commands import RefusedError, require_within
-from bumpless.loop.quality import gauge
+from bumpless.loop.quality import Gauge
 from bumpless.loop.snapshot import Cause, Fault, MeasurementView
-from bumpless.records import maker, shared
 from bumpless.tags import Node, Reading
-
-_new_reading, _new_view = maker(Reading), maker(MeasurementView)
 
 
 class Measurement:
-    def __init__(
-        self, name: str, config: MeasurementConfig, places: Mapping[Node | None, int], *, dispensable: bool
-    ) -> None:
-        self.name = sys.intern(name)
+    def __init__(self, name: str, config: MeasurementConfig, *, dispensable: bool) -> None:
+        self.name = name
         self.config = config
-        # What each cycle needs is copied out, because a model's attributes are slow to reach.
-        self._place, self._setpoint_place = places.get(config.node), places.get(config.setpoint_node)
-        self._frozen_after_s = config.frozen_after_s
-        self._unit, self._array = sys.intern(config.unit), config.size is not None
-        self._gauge = gauge(tuple(config.signals(name)), config.raw)
-        self._setpoint_gauge = gauge(tuple(config.signals(name)), config.setpoint_raw)
-        self._limits = shared(config.setpoint_limits or config.range[0])
+        self._gauge = Gauge(config.signals(name), config.raw)
+        self._setpoint_gauge = Gauge(config.signals(name), config.setpoint_raw)
+        self._limits = config.setpoint_limits or config.range[0]
+        self._essential = config.node is not None and not dispensable
         self._reading = Reading((math.nan,) * config.size if config.size else math.nan, "has not been read yet")
         self._unchanged_s = 0.0
         self._error_integral = 0.0
-        self._essential = config.node is not None and not dispensable
         self._values: tuple[float, ...] = ()
         self.sampled: tuple[float, ...] = ()
         """What the controller is given."""
@@ -41,23 +31,26 @@ class Measurement:
         """The working setpoint, which follows `target` no faster than the configured rate and `ramp_rate`."""
         self.ramp_rate = math.inf
 
-    def read(self, readings: Sequence[Reading], elapsed_s: float, faults: list[Fault]) -> None:
-        """Take this cycle's measurement and setpoint, and add what is wrong with them to `faults`."""
-        problem = self._reading.problem if self._place is None else self._measure(readings[self._place], elapsed_s)
-        if problem and self._essential:
-            faults.append(Fault(Cause.MEASUREMENT, f"measurement {self.name} {problem}"))
-        if self._setpoint_place is not None:
-            (target,), unsure = self._setpoint_gauge.judge(readings[self._setpoint_place])
-            if unsure:
-                problem = unsure
+    def read(self, readings: Mapping[Node, Reading], elapsed_s: float) -> list[Fault]:
+        """Take this cycle's measurement and setpoint, and return what is wrong with them."""
+        faults = []
+        config = self.config
+        if config.node:
+            self._measure(readings[config.node], elapsed_s)
+        if self._reading.problem and self._essential:
+            faults.append(Fault(Cause.MEASUREMENT, f"measurement {self.name} {self._reading.problem}"))
+        if config.setpoint_node:
+            (target,), problem = self._setpoint_gauge.judge(readings[config.setpoint_node])
+            if problem:
                 faults.append(Fault(Cause.SETPOINT, f"the setpoint of {self.name} {problem}"))
-            elif target != self.target:
+            else:
                 self.target = clip(target, *self._limits)
         if self.target is not None:
             if self.setpoint is None or self.setpoint != self.target:
                 self.setpoint = self._ramp(self.target, elapsed_s)
-            if not problem:
+            if not faults and not self._reading.problem:
                 self._error_integral += abs(self.setpoint - self._values[0]) * elapsed_s
+        return faults
 
     def infer(self, estimate: float | None) -> None:
         """Take the controller's estimate of a quantity that has no tag, or None if it has made none in this cycle."""
@@ -98,18 +91,24 @@ class Measurement:
         return None
 
     def view(self) -> MeasurementView:
-        return _new_view((self.name, self._unit, self._reading, self.target, self.setpoint, self._error_integral))
+        return MeasurementView(
+            name=self.name,
+            unit=self.config.unit,
+            reading=self._reading,
+            setpoint=self.target,
+            working_setpoint=self.setpoint,
+            error_integral=self._error_integral,
+        )
 
-    def _measure(self, reading: Reading, elapsed_s: float) -> str:
+    def _measure(self, reading: Reading, elapsed_s: float) -> None:
         values, problem = self._gauge.judge(reading)
-        if self._frozen_after_s:
+        if frozen_after_s := self.config.frozen_after_s:
             self._unchanged_s = self._unchanged_s + elapsed_s if values == self._values else 0.0
-            if not problem and self._unchanged_s >= self._frozen_after_s:
-                problem = f"has not changed for {self._frozen_after_s:g} s"
+            if not problem and self._unchanged_s >= frozen_after_s:
+                problem = f"has not changed for {frozen_after_s:g} s"
         self._values = values
-        self._reading = _new_reading((values if self._array else values[0], problem, reading.timestamp))
+        self._reading = Reading(values if self.config.size else values[0], problem, reading.timestamp)
         self.sampled = (math.nan,) * len(values) if problem else values
-        return problem
 
     def _ramp(self, target: float, elapsed_s: float) -> float:
         reach = min(self.config.setpoint_rate_per_s or math.inf, self.ramp_rate) * elapsed_s

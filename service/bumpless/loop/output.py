@@ -1,161 +1,219 @@
 """An output: the one place where a command is limited and turned into a write."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 
 from bumpless.config.signals import OutputConfig
 from bumpless.control import Signal
 from bumpless.control.filters import clip
-from bumpless.loop.quality import from_raw, gauge, to_raw
+from bumpless.loop.delay import Delay
+from bumpless.loop.echo import Echo
+from bumpless.loop.quality import Gauge, from_raw, to_raw
+from bumpless.loop.readback import ReadbackCheck, Verdict
 from bumpless.loop.snapshot import Cause, Fault, OutputView
-from bumpless.records import maker, shared
 from bumpless.tags import Node, Reading, TagInfo, TagType, Write
 
 READBACK_TOLERANCE = 0.0005
 """The share of the range by which a readback may differ from its command: two counts of a 12-bit output card."""
 
-_new_write, _new_view = maker(Write), maker(OutputView)
+_AT_LIMIT = 1e-9
+"""A demand within this share of the range of a limit counts as held back by it."""
 
 
 class Channel:
     """One element of an output.
 
-    Each cycle `observe` fixes `position`, from which the output goes on, and the window `low` to `high` around
-    it. A command can only be set through `move`, which keeps it in that window.
+    Each cycle `track` or `follow` fixes `position`, from which the output goes on, and the window `low` to `high`
+    around it. A command can only be set through `move`, which keeps it in that window.
     """
 
-    def __init__(self, signal: Signal, limits: tuple[float, float], max_step: float) -> None:
-        self.signal, self.limits, self._max_step, self._margin = shared((signal, limits, max_step, 1e-9 * signal.span))
-        self.tolerance = 0.0
-        self.readback = self.position = self.low = self.high = self.command = self._earlier_command = math.nan
+    def __init__(self, signal: Signal, limits: tuple[float, float], max_step: float, delay: Delay) -> None:
+        self.signal = signal
+        self.limits = limits
+        self.max_step = max_step
+        self.check = ReadbackCheck(delay)
+        self.readback = math.nan
+        self.position = math.nan
+        self.low = math.nan
+        self.high = math.nan
+        self.command = math.nan
+        self.written = math.nan
+        """The last command that was written."""
         self.overridden = False
+        """The PLC is not known to have applied the last command."""
         self.manual: float | None = None
         self._saturated = False
-        self._saturated_s = self._travel = 0.0
+        self._saturated_s = 0.0
+        self._travel = 0.0
 
-    def observe(self, readback: float, ours: bool) -> None:
-        """Take a good readback. `ours` says that our last command should be in force."""
-        distance = abs(readback - self.readback)
-        self._travel += distance if distance > 0 else 0.0  # it is NaN after a gap
-        self.readback, tolerance = readback, self.tolerance
-        followed = ours and (
-            abs(readback - self.command) <= tolerance or abs(readback - self._earlier_command) <= tolerance
-        )
-        self.overridden = ours and not followed
-        self.position = position = self.command if followed else clip(readback, self.signal.low, self.signal.high)
-        (low, high), lowest, highest = self.limits, position - self._max_step, position + self._max_step
-        # Widening the limits to the position lets an output that is found outside them move inwards, and only so.
-        self.low = lowest if low < lowest else position if low > position else low
-        self.high = highest if high > highest else position if high < position else high
+    def track(self, readback: float) -> None:
+        """Take a good readback while the PLC has the output."""
+        self._note_readback(readback)
+        self.check.track(readback)
+        self.overridden = False
+        self._go_on_from(readback)
 
-    def narrow(self, floor: float, ceiling: float, *, down: bool, up: bool) -> None:
-        """Add the PLC's present limits, and forbid the moves that a saturated inner loop could not follow."""
-        self.overridden |= down or up
-        self.low = self.position if down else clip(floor, self.low, self.position)
-        self.high = self.position if up else clip(ceiling, self.position, self.high)
+    def follow(self, readback: float, echo: Echo | None) -> None:
+        """Take a good readback while our commands should be in force."""
+        self._note_readback(readback)
+        self.check.judge(readback, echo)
+        match self.check.verdict:
+            case Verdict.FOLLOWING:
+                self.overridden = False
+                self._go_on_from(self.command)
+            case Verdict.OVERDUE:
+                # Going back to the readback would jerk the valve if it is only late. Going on would wind up if not.
+                self.overridden = True
+                self._go_on_from(self.command)
+                self.forbid(down=self.command < readback, up=self.command > readback)
+            case Verdict.HIGH_LIMIT:
+                self.overridden = self.command > self.check.limit
+                self._go_on_from(min(self.command, self.check.limit))
+            case Verdict.LOW_LIMIT:
+                self.overridden = self.command < self.check.limit
+                self._go_on_from(max(self.command, self.check.limit))
 
-    def lose(self, *, ours: bool) -> None:
+    def lose_readback(self, *, ours: bool) -> None:
         """Without a readback, the only safe command is the one already in force, if it is ours."""
-        self.readback, self.overridden = math.nan, False
-        self.position = self.low = self.high = self.command if ours else math.nan
+        self.readback = math.nan
+        self.overridden = False
+        self.position = self.command if ours else math.nan
+        self.low = self.position
+        self.high = self.position
+
+    def narrow(self, floor: float, ceiling: float) -> None:
+        """Add the limits that the PLC has just now."""
+        self.low = clip(floor, self.low, self.position)
+        self.high = clip(ceiling, self.position, self.high)
+
+    def forbid(self, *, down: bool, up: bool) -> None:
+        if down:
+            self.low = self.position
+        if up:
+            self.high = self.position
 
     def move(self, demand: float, controlled_s: float = 0.0) -> None:
         """Set the command. `controlled_s` is the time to count as saturated, if the controller's demand is."""
-        self._earlier_command = self.command
-        if self.low + self._margin < demand < self.high - self._margin:
-            self.command, held_back = demand, self.overridden
-        else:
-            self.command, held_back = clip(demand, self.low, self.high), True
-        self._saturated = held_back and controlled_s > 0
-        if held_back:
+        self.command = clip(demand, self.low, self.high)
+        margin = _AT_LIMIT * self.signal.span
+        inside = self.low + margin < demand < self.high - margin
+        self._saturated = controlled_s > 0 and (self.overridden or not inside)
+        if self._saturated:
             self._saturated_s += controlled_s
 
     def view(self) -> OutputView:
-        manual = self.readback if self.manual is None else self.manual
-        return _new_view(
-            (self.signal, self.command, self.readback, manual, self._saturated, self._saturated_s, self._travel)
+        return OutputView(
+            signal=self.signal,
+            command=self.command,
+            readback=self.readback,
+            manual=self.readback if self.manual is None else self.manual,
+            saturated=self._saturated,
+            saturated_s=self._saturated_s,
+            travel=self._travel,
         )
+
+    def _note_readback(self, readback: float) -> None:
+        if not math.isnan(self.readback):
+            self._travel += abs(readback - self.readback)
+        self.readback = readback
+
+    def _go_on_from(self, position: float) -> None:
+        self.position = clip(position, self.signal.low, self.signal.high)
+        low_limit, high_limit = self.limits
+        # An output that is found outside its limits may stay there or move inwards.
+        self.low = clip(low_limit, self.position - self.max_step, self.position)
+        self.high = clip(high_limit, self.position, self.position + self.max_step)
 
 
 class Output:
     """The channels that share one tag, which is read and written whole."""
 
-    def __init__(self, name: str, config: OutputConfig, places: Mapping[Node | None, int], period_s: float) -> None:
+    def __init__(self, name: str, config: OutputConfig, period_s: float, delay: Delay) -> None:
         self._name = name
         self._config = config
-        self._places = places
-        self._signals = config.signals(name)
-        self._node, self._readback, self._raw, self._array = (
-            config.node,
-            places[config.readback],
-            config.raw,
-            bool(config.size),
-        )
-        self._gauge = gauge(tuple(self._signals), config.raw)
-        self._has_limit_tags = any(
-            (config.low_limit_node, config.high_limit_node, config.limited_low, config.limited_high)
-        )
-        self._type, self._as_it_is = TagType.Double, False
+        self._type = TagType.Double
+        signals = config.signals(name)
+        self._gauge = Gauge(signals, config.raw)
         max_step = (config.rate_per_s or math.inf) * period_s
         self.channels = tuple(
-            Channel(signal, limits, max_step) for signal, limits in zip(self._signals, config.spans, strict=True)
+            Channel(signal, limits, max_step, delay) for signal, limits in zip(signals, config.spans, strict=True)
         )
 
     def bind(self, tags: Mapping[Node, TagInfo]) -> None:
         config = self._config
         self._type = tags[config.node].type
-        self._as_it_is = self._type is TagType.Double and config.raw is None
-        counts = self._type.whole or tags[config.readback].type.whole
+        in_counts = self._type.whole or tags[config.readback].type.whole
         for channel in self.channels:
             signal = channel.signal
-            count = from_raw(1, signal, config.raw) - from_raw(0, signal, config.raw) if counts else 0.0
             tolerance = config.readback_tolerance or READBACK_TOLERANCE * signal.span
-            channel.tolerance = shared(max(tolerance, count * (1 + 1e-9)))
+            if in_counts:
+                one_count = from_raw(1, signal, config.raw) - from_raw(0, signal, config.raw)
+                tolerance = max(tolerance, one_count * (1 + 1e-9))
+            channel.check.sent.tolerance = tolerance
 
-    def read(self, readings: Sequence[Reading], ours: bool, faults: list[Fault]) -> None:
-        """Take this cycle's readback and limits, and add what is wrong with them to `faults`."""
-        readbacks, problem = self._gauge.judge(readings[self._readback])
+    def read(self, readings: Mapping[Node, Reading], echo: Echo | None, *, ours: bool) -> list[Fault]:
+        """Take this cycle's readback and limits. `ours` says that our commands should be in force."""
+        readbacks, problem = self._gauge.judge(readings[self._config.readback])
         if problem:
-            self.lose(ours=ours)
-            faults.append(Fault(Cause.READBACK, f"the readback of {self._name} {problem}"))
-            return
-        for place, channel in enumerate(self.channels):
-            channel.observe(readbacks[place], ours)
-        if self._has_limit_tags and (problem := self._narrow(readings)):
-            faults.append(Fault(Cause.READBACK, f"a limit tag of {self._name} {problem}"))
+            for channel in self.channels:
+                channel.lose_readback(ours=ours)
+            return [Fault(Cause.READBACK, f"the readback of {self._name} {problem}")]
+        for channel, readback in zip(self.channels, readbacks, strict=True):
+            if ours:
+                channel.follow(readback, echo)
+            else:
+                channel.track(readback)
+        problem = self._read_limits(readings) or self._read_saturation(readings)
+        return [Fault(Cause.READBACK, f"a limit tag of {self._name} {problem}")] if problem else []
 
-    def lose(self, *, ours: bool) -> None:
-        for channel in self.channels:
-            channel.lose(ours=ours)
-
-    def write(self, writes: list[Write]) -> None:
-        """Add the write of the commands, unless they are not known."""
+    def writes(self) -> list[Write]:
+        """Return the write of the commands, unless they are not known."""
         values = []
         for channel in self.channels:
             if math.isnan(channel.command):
-                return
-            values.append(channel.command if self._as_it_is else self._held(channel))
-        writes.append(_new_write((self._node, tuple(values) if self._array else values[0])))
+                return []
+            values.append(self._as_the_tag_holds_it(channel))
+        for channel in self.channels:
+            channel.written = channel.command
+        return [Write(self._config.node, tuple(values) if self._config.size else values[0])]
 
-    def _held(self, channel: Channel) -> float:
-        """Return the command as the tag can hold it, without its rounding taking it past a limit."""
-        command, signal, raw, (low, high) = channel.command, channel.signal, self._raw, channel.limits
-        low, high = command if command < low else low, command if command > high else high
-        if raw:
-            command, low, high = to_raw(command, signal, raw), to_raw(low, signal, raw), to_raw(high, signal, raw)
-        return self._type.nearest(command, low, high)
-
-    def _narrow(self, readings: Sequence[Reading]) -> str:
-        config = self._config
-        floors, floor_problem = self._limit(readings, config.low_limit_node, -math.inf)
-        ceilings, ceiling_problem = self._limit(readings, config.high_limit_node, math.inf)
-        down, up = (
-            readings[self._places[node]] if node else Reading(0) for node in (config.limited_low, config.limited_high)
+    def _as_the_tag_holds_it(self, channel: Channel) -> float:
+        """Scale and round a command, without the rounding taking it past a limit."""
+        signal, raw = channel.signal, self._config.raw
+        low = min(channel.limits[0], channel.command)
+        high = max(channel.limits[1], channel.command)
+        return self._type.nearest(
+            to_raw(channel.command, signal, raw), to_raw(low, signal, raw), to_raw(high, signal, raw)
         )
-        for channel, floor, ceiling in zip(self.channels, floors, ceilings, strict=True):
-            channel.narrow(floor, ceiling, down=bool(down.value), up=bool(up.value))
-        return floor_problem or ceiling_problem or down.problem or up.problem
 
-    def _limit(self, readings: Sequence[Reading], node: Node | None, none: float) -> tuple[tuple[float, ...], str]:
-        values, problem = self._gauge.judge(readings[self._places[node]]) if node else ((), "")
-        return (values if node and not problem else (none,) * len(self._signals)), problem
+    def _read_limits(self, readings: Mapping[Node, Reading]) -> str:
+        """Narrow the window to the PLC's limit tags, and return what is wrong with them."""
+        if not (self._config.low_limit_node or self._config.high_limit_node):
+            return ""
+        floors, floor_problem = self._limit(readings, self._config.low_limit_node, -math.inf)
+        ceilings, ceiling_problem = self._limit(readings, self._config.high_limit_node, math.inf)
+        for channel, floor, ceiling in zip(self.channels, floors, ceilings, strict=True):
+            channel.narrow(floor, ceiling)
+        return floor_problem or ceiling_problem
+
+    def _limit(
+        self, readings: Mapping[Node, Reading], node: Node | None, no_limit: float
+    ) -> tuple[tuple[float, ...], str]:
+        no_limits = (no_limit,) * len(self.channels)
+        if node is None:
+            return no_limits, ""
+        values, problem = self._gauge.judge(readings[node])
+        return (no_limits if problem else values), problem
+
+    def _read_saturation(self, readings: Mapping[Node, Reading]) -> str:
+        """Forbid the moves that a saturated inner loop could not follow, and return what is wrong with its flags."""
+        config = self._config
+        if not (config.limited_low or config.limited_high):
+            return ""
+        down = readings[config.limited_low] if config.limited_low else Reading(False)
+        up = readings[config.limited_high] if config.limited_high else Reading(False)
+        for channel in self.channels:
+            channel.forbid(down=bool(down.value), up=bool(up.value))
+            if down.value or up.value:
+                channel.overridden = True
+        return down.problem or up.problem

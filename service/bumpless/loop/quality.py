@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Sequence
-from functools import lru_cache
 
 from bumpless.control import Signal
 from bumpless.tags import Reading, elements, shape
@@ -28,25 +27,14 @@ class Gauge:
         self._signals = signals
         self._raw = raw
         self._bounds = [(each.low - OVERRANGE * each.span, each.high + OVERRANGE * each.span) for each in signals]
-        self._scalar = signals[0] if len(signals) == 1 else None
 
     def judge(self, reading: Reading) -> tuple[tuple[float, ...], str]:
         """Return a reading's elements in engineering units, and what is wrong with them, if anything."""
-        value, problem, _ = reading
-        if self._scalar and not problem and not isinstance(value, tuple):  # nearly every reading ends here
-            value, (low, high) = (
-                float(value) if self._raw is None else from_raw(value, self._scalar, self._raw),
-                self._bounds[0],
-            )
-            if low <= value <= high:
-                return (value,), ""
         counts = elements(reading.value)
         if len(counts) != len(self._signals):
-            return (math.nan,) * len(self._signals), problem or f"has become {shape(len(counts))}"
-        values = tuple(
-            [from_raw(count, signal, self._raw) for count, signal in zip(counts, self._signals, strict=True)]
-        )
-        return values, problem or self._implausible(values)
+            return (math.nan,) * len(self._signals), reading.problem or f"has become {shape(len(counts))}"
+        values = tuple(from_raw(count, signal, self._raw) for count, signal in zip(counts, self._signals, strict=True))
+        return values, reading.problem or self._implausible(values)
 
     def _implausible(self, values: Sequence[float]) -> str:
         for value, (low, high), signal in zip(values, self._bounds, self._signals, strict=True):
@@ -57,12 +45,6 @@ class Gauge:
                     else "is not a finite number"
                 )
         return ""
-
-
-@lru_cache(1000)
-def gauge(signals: tuple[Signal, ...], raw: Raw) -> Gauge:
-    """Return the one gauge for all tags that are alike."""
-    return Gauge(signals, raw)
 
 
 class Trust:

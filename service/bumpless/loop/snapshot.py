@@ -32,13 +32,14 @@ class Cause(StrEnum):
     LATE = "late_cycle"
     LINK = "link_lost"
     PLC = "plc_took_back"
+    STOPPED = "plc_stopped"
     CONTROLLER = "controller"
     DIVERGED = "diverged"
     SHEDS = "repeated_sheds"
 
 
-SHED_CAUSES = tuple(Cause)[:8]
-TRIP_CAUSES = tuple(Cause)[8:]
+TRIP_CAUSES = (Cause.CONTROLLER, Cause.DIVERGED, Cause.SHEDS)
+SHED_CAUSES = tuple(cause for cause in Cause if cause not in TRIP_CAUSES)
 
 
 class Fault(NamedTuple):
@@ -90,3 +91,7 @@ class Snapshot(NamedTuple):
     learning_frozen: bool
     sheds: Mapping[Cause, int]
     trips: Mapping[Cause, int]
+    delay_s: float | None = None
+    """The dead time that the link adds between a command and its readback, once it has been measured."""
+    not_following: str = ""
+    """Set while the readback has long ignored the commands."""

@@ -61,7 +61,7 @@ class CycleWatch:
             if now.state is not before.state or now.reason != before.reason or now.mode is not before.mode:
                 self._changed(before, now, cycle.time)
                 changed.append(now)
-            elif now.fault is None and not now.warning and watch.calm:
+            elif now.fault is None and not now.warning and not now.not_following and watch.calm:
                 continue
             watch.update(now, linked=cycle.linked)
         self._recorder.record(cycle.loops if due else changed, cycle.time)

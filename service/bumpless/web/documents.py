@@ -115,6 +115,7 @@ def _loop(loop: Snapshot, cycle: CycleStatus, whole: Config) -> Document:
         "reason": loop.reason,
         "fault": loop.fault and loop.fault.cause,
         "warning": loop.warning,
+        "delay_s": loop.delay_s,
         "learning_frozen": loop.learning_frozen,
         "can_test": loop.can_test,
         "parameters": {name: value for name, value in loop.parameters.items() if math.isfinite(value)},

@@ -1,0 +1,60 @@
+"""The delay between a command and its readback, as far as it has been measured.
+
+Delays are counted in periods beyond what a prompt PLC takes: at 0, a command is read back in the very next cycle.
+"""
+
+from collections import deque
+from statistics import median_high
+
+ASSUMED_DELAY = 20
+"""A readback up to this late is put down to the link, whatever has been measured."""
+LONGEST_DELAY = 60
+"""Commands and heartbeats are remembered for this long, so no longer delay can be measured."""
+
+_MEASUREMENTS = 15
+_REMEMBERED_PERIODS = 300
+
+
+class Delay:
+    def __init__(self) -> None:
+        self.has_echo = False
+        self.measured = False
+        self.usual = 0
+        """The dead time that the link adds: the median of the last measurements."""
+        self._measurements: deque[int] = deque(maxlen=_MEASUREMENTS)
+        self._longest_now = 0
+        self._longest_before = 0
+        self._periods = 0
+
+    @property
+    def longest(self) -> int:
+        """The longest delay of the last 300 to 600 periods."""
+        return max(self.usual, self._longest_now, self._longest_before)
+
+    @property
+    def expected(self) -> int:
+        """The longest that a command should take to come back."""
+        return self.longest if self.measured else ASSUMED_DELAY
+
+    def measure(self, arrived_after: int, previous_stayed: int) -> None:
+        """Take the age of a value that has just come back, and the age that the one before it reached.
+
+        On a steady link they are equal. Behind a cache they are the least and the most that a value is late.
+        """
+        self._longest_now = max(self._longest_now, arrived_after, previous_stayed)
+        self._measurements.append((arrived_after + previous_stayed + 1) // 2)
+        self.usual = median_high(self._measurements)
+        self.measured = True
+
+    def measure_by_readback(self, arrived_after: int, previous_stayed: int) -> None:
+        """An echo is exact, so beside one the readback only tells how late it can be itself."""
+        if self.has_echo:
+            self._longest_now = max(self._longest_now, arrived_after, previous_stayed)
+        else:
+            self.measure(arrived_after, previous_stayed)
+
+    def count_period(self) -> None:
+        self._periods += 1
+        if self._periods % _REMEMBERED_PERIODS == 0:
+            self._longest_before = self._longest_now
+            self._longest_now = 0

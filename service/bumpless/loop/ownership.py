@@ -1,0 +1,83 @@
+"""Who has the output. `docs/handshake.md` describes the same phases and transitions."""
+
+from enum import Enum, auto
+
+from bumpless.loop.delay import Delay
+from bumpless.loop.handshake import Handshake, NoHandshake
+
+
+class Phase(Enum):
+    WITHDRAWN = auto()
+    """The loop does not ask: its mode, a trip, bad data or a lost link forbids it."""
+    SETTLING = auto()
+    """Earlier commands may still be on their way, so the readback does not tell yet where the output is."""
+    ASKING = auto()
+    GRANTED = auto()
+
+
+class Ownership:
+    def __init__(self, handshake: Handshake | NoHandshake, delay: Delay) -> None:
+        self.phase = Phase.WITHDRAWN
+        self.periods_waiting = 0
+        """For how long the loop has been ready for the output without having it."""
+        self._handshake = handshake
+        self._delay = delay
+        self._periods_without = 0
+        self._readback_is_current = False
+
+    @property
+    def has_output(self) -> bool:
+        return self.phase is Phase.GRANTED
+
+    @property
+    def requests(self) -> bool:
+        """What the request tag is to say."""
+        if self.phase is Phase.SETTLING and not self._handshake.granted:
+            # The PLC holds its output only briefly for each request, so settling ends with making a new one.
+            return self._periods_without <= self._delay.longest
+        return self.phase is not Phase.WITHDRAWN
+
+    @property
+    def may_write_output(self) -> bool:
+        if self.has_output:
+            return True
+        return self._handshake.guards_output and self._readback_is_current
+
+    def decide(self, *, ready: bool, commands_pending: bool) -> None:
+        """Take a cycle's decision. `commands_pending` says that the readback differs from the last command written."""
+        granted = self._handshake.granted and self._handshake.request_accepted
+        if self.has_output and ready and granted:
+            return
+        self._periods_without += 1
+        self._readback_is_current = self._has_settled(commands_pending)
+        if not ready:
+            self.phase = Phase.WITHDRAWN
+        elif not self._readback_is_current:
+            self.phase = Phase.SETTLING
+        elif not granted:
+            self.phase = Phase.ASKING
+        else:
+            self.phase = Phase.GRANTED
+            self._periods_without = 0
+        waiting = self.phase in (Phase.SETTLING, Phase.ASKING)
+        self.periods_waiting = self.periods_waiting + 1 if waiting else 0
+
+    def give_up(self) -> None:
+        """Let go of the output at once, at a trip."""
+        if self.has_output:
+            self._readback_is_current = self._delay.longest == 0
+        self.phase = Phase.WITHDRAWN
+
+    def lose_link(self, periods: int) -> None:
+        self.phase = Phase.WITHDRAWN
+        self.periods_waiting = 0
+        self._periods_without += periods
+
+    def _has_settled(self, commands_pending: bool) -> bool:
+        """Say whether every command that the PLC may have applied has had the time to show in the readback."""
+        echo = self._handshake.echo
+        if self._handshake.granted and echo and not echo.answered:
+            return False
+        may_be_in_force = self._handshake.granted and commands_pending
+        periods = self._delay.expected if may_be_in_force else self._delay.longest
+        return periods == 0 or self._periods_without > periods + 1
