@@ -2,7 +2,8 @@
 
    Call one BumplessHandshake for each loop, in every scan. Example.st shows how.
    A loop with several outputs calls one BumplessArbiter instead, and selects each output as BumplessHandshake does.
-   Keep the instances out of retentive memory: after a restart the PLC must begin in local control. *)
+   Keep the instances out of retentive memory: after a restart the PLC must begin in local control.
+   A server may apply the items of one write in any order, with scans between them. The blocks need no order. *)
 
 
 (* Watches the heartbeat of one instance of the service. *)
@@ -54,12 +55,15 @@ VAR_INPUT
     Heartbeat2 : UINT;
     Request2   : BOOL;
     Matched2   : BOOL;
+    HoldBeats  : INT := 3;    (* for how many heartbeats a new request holds the outputs *)
 END_VAR
 VAR_OUTPUT
     Granted  : BOOL;
     Granted2 : BOOL;
     Holding  : BOOL;      (* the outputs must stand still, granted or not *)
     Shed     : BOOL;      (* in this scan a grant has ended with no channel to take over *)
+    Echo     : UINT;      (* the last heartbeat seen; publish it in the same scan as the outputs *)
+    Echo2    : UINT;
 END_VAR
 VAR
     Channel    : BumplessChannel;
@@ -67,15 +71,14 @@ VAR
     Owner      : INT;     (* the channel for which the outputs are reserved, or 0 *)
     Eligible   : BOOL;
     Eligible2  : BOOL;
-    BeatsLeft  : INT;
-    BeatsLeft2 : INT;
-END_VAR
-VAR CONSTANT
-    HOLD_BEATS : INT := 3;
+    BeatsHeld  : INT;
+    BeatsHeld2 : INT;
 END_VAR
 
 Channel(Heartbeat := Heartbeat, Watchdog := Watchdog);
 Channel2(Heartbeat := Heartbeat2, Watchdog := Watchdog);
+Echo := Heartbeat;
+Echo2 := Heartbeat2;
 
 (* An instance that lives but has withdrawn has seen something wrong, which its twin may have missed.
    So the outputs stay reserved for it until its heartbeat stops or the operator steps in. *)
@@ -91,17 +94,17 @@ IF NOT ((Granted AND Eligible) OR (Granted2 AND Eligible2)) THEN
     Granted2 := Eligible2 AND Matched2 AND (NOT Granted);
 END_IF;
 
-(* The service can only match an output that stands still. If it has not after three of its periods,
+(* The service can only match an output that stands still. If it has not after HoldBeats of its periods,
    local control must not be kept waiting any longer. *)
 IF Granted OR Granted2 OR (NOT Eligible) THEN
-    BeatsLeft := HOLD_BEATS;
-ELSIF Holding AND Channel.Beat THEN
-    BeatsLeft := MAX(0, BeatsLeft - 1);
+    BeatsHeld := 0;
+ELSIF Holding AND Channel.Beat AND (BeatsHeld < HoldBeats) THEN
+    BeatsHeld := BeatsHeld + 1;
 END_IF;
 IF Granted OR Granted2 OR (NOT Eligible2) THEN
-    BeatsLeft2 := HOLD_BEATS;
-ELSIF Holding AND Channel2.Beat THEN
-    BeatsLeft2 := MAX(0, BeatsLeft2 - 1);
+    BeatsHeld2 := 0;
+ELSIF Holding AND Channel2.Beat AND (BeatsHeld2 < HoldBeats) THEN
+    BeatsHeld2 := BeatsHeld2 + 1;
 END_IF;
 
 IF Granted THEN
@@ -111,7 +114,7 @@ ELSIF Granted2 THEN
     Owner := 2;
     Holding := Channel2.Late;
 ELSE
-    Holding := (Eligible AND (BeatsLeft > 0)) OR (Eligible2 AND (BeatsLeft2 > 0));
+    Holding := (Eligible AND (BeatsHeld < HoldBeats)) OR (Eligible2 AND (BeatsHeld2 < HoldBeats));
 END_IF;
 END_FUNCTION_BLOCK
 
@@ -137,6 +140,7 @@ VAR_INPUT
     Span        : REAL := 100.0;    (* the width of the output's range *)
     Watchdog    : TIME := T#5s;     (* three of the loop's periods or more *)
     AutoRegrant : BOOL := TRUE;     (* if FALSE, a shed clears RemoteEnable, so the operator must allow it anew *)
+    HoldBeats   : INT := 3;         (* heartbeats that a new request holds Out for: 3 plus any delay, in periods *)
 END_VAR
 VAR_IN_OUT
     RemoteEnable : BOOL;            (* the operator's switch *)
@@ -150,6 +154,8 @@ VAR_OUTPUT
     Shed     : BOOL;                (* for one scan: a grant has ended with no channel to take over *)
     AtLow    : BOOL;
     AtHigh   : BOOL;
+    Echo     : UINT;                (* the last heartbeat seen: it tells the service how old its readings are *)
+    Echo2    : UINT;
 END_VAR
 VAR
     Arbiter : BumplessArbiter;
@@ -169,12 +175,15 @@ Arbiter(
     Matched := ABS(RemoteOut - Out) <= (MATCH_SHARE * Span),
     Heartbeat2 := Heartbeat2,
     Request2 := Request2,
-    Matched2 := ABS(RemoteOut2 - Out) <= (MATCH_SHARE * Span)
+    Matched2 := ABS(RemoteOut2 - Out) <= (MATCH_SHARE * Span),
+    HoldBeats := HoldBeats
 );
 Granted := Arbiter.Granted;
 Granted2 := Arbiter.Granted2;
 Holding := Arbiter.Holding;
 Shed := Arbiter.Shed;
+Echo := Arbiter.Echo;
+Echo2 := Arbiter.Echo2;
 InLocal := NOT (Granted OR Granted2 OR Holding OR Forced);
 IF Shed AND (NOT AutoRegrant) THEN
     RemoteEnable := FALSE;

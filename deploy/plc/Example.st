@@ -11,6 +11,7 @@ VAR
     SP        : REAL := 50.0;    (* from the HMI; name it as setpoint_node, so that both controllers share it *)
     Out       : REAL;            (* to the analog output *)
     Granted   : BOOL;
+    Echo      : UINT;            (* it must reach the service by the same way as PV and Out *)
 
     RemoteEnable  : BOOL;        (* from the HMI *)
     Interlock     : BOOL;        (* from the unit's interlocks: it shuts the valve *)
@@ -44,8 +45,10 @@ Handshake(
     LowLimit := 0.0,
     HighLimit := 100.0,
     Watchdog := T#5s,
+    HoldBeats := 3,              (* behind a slow gateway, add its delay in the loop's periods *)
     RemoteEnable := RemoteEnable,
     Out := Out
 );
 Granted := Handshake.Granted;
+Echo := Handshake.Echo;
 END_PROGRAM

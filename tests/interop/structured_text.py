@@ -13,7 +13,7 @@ from blark.parse import parse_source_code
 
 ZEROS = {"BOOL": False, "INT": 0, "DINT": 0, "UINT": 0, "REAL": 0.0, "TIME": timedelta()}
 RANGES = {"INT": range(-(2**15), 2**15), "DINT": range(-(2**31), 2**31), "UINT": range(2**16)}
-FUNCTIONS = {"ABS": abs, "MAX": max, "UINT_TO_DINT": int, "LIMIT": lambda low, value, high: min(max(value, low), high)}
+FUNCTIONS = {"ABS": abs, "UINT_TO_DINT": int, "LIMIT": lambda low, value, high: min(max(value, low), high)}
 OPERATORS = {
     "AND": operator.and_,
     "OR": operator.or_,

@@ -1,5 +1,6 @@
 """The Structured Text of `deploy/plc`, run beside the emulated PLC."""
 
+import itertools
 import math
 import random
 from collections import Counter
@@ -57,6 +58,8 @@ def operator_writes(chance, memory):
     if chance.random() < 0.01:
         writes["AutoRegrant"] = chance.random() < 0.7
     if chance.random() < 0.01:
+        writes["HoldBeats"] = chance.choice([-1, 0, 1, 3, 3, 8])
+    if chance.random() < 0.01:
         writes |= {"OutLowLimit": chance.choice([0.0, 15.0, 30.0]), "OutHighLimit": chance.choice([35.0, 60.0, 100.0])}
     return writes
 
@@ -97,7 +100,9 @@ def compare(units, seed):
             Forced=tripped,
         )
 
-        expected = {name: memory[name].value for name in ("Granted", "Granted2", "Out", "RemoteEnable")}
+        expected = {
+            name: memory[name].value for name in ("Granted", "Granted2", "Echo", "Echo2", "Out", "RemoteEnable")
+        }
         expected |= {"AtLow": memory["OutAtLow"].value, "AtHigh": memory["OutAtHigh"].value}
         expected |= {"Holding": unit._block.holding, "Shed": unit._block.shed, "InLocal": unit._cards["Out"]._local}
         assert {name: block[name] for name in expected} == expected, f"they differ in scan {scan} of seed {seed}"
@@ -130,7 +135,9 @@ def test_it_does_what_the_emulated_plc_does_in_every_scan(units):
         ("Watchdog + T#1ms", "Watchdog"),
         ("<= LATE_BEATS", "< LATE_BEATS"),
         ("65536 + ", ""),
-        ("HOLD_BEATS : INT := 3", "HOLD_BEATS : INT := 4"),
+        ("HoldBeats   : INT := 3", "HoldBeats   : INT := 4"),
+        ("Eligible2 AND (BeatsHeld2 < HoldBeats)", "Eligible2 AND (BeatsHeld2 < 3)"),
+        ("Echo2 := Heartbeat2", "Echo2 := Heartbeat"),
         (" AND (Owner <> 1)", ""),
         (" AND (NOT Granted);", ";"),
         ("0.0001", "0.0002"),
@@ -163,6 +170,60 @@ def test_a_command_that_is_not_finite_never_matches_and_never_passes(units, suff
         assert (block[f"Granted{suffix}"], block["Out"]) == (granted, out)
 
 
+def test_an_arbiter_that_is_not_told_how_long_to_hold_holds_for_three_heartbeats(units):
+    arbiter, holding = Instance(units, "BumplessArbiter", Clock()), []
+    for heartbeat in range(6):
+        arbiter(Permitted=True, Watchdog=timedelta(seconds=5), Heartbeat=heartbeat, Request=True, Matched=False)
+        holding.append(arbiter["Holding"])
+    assert holding == [False, True, True, True, False, False]
+
+
+class Piecemeal:
+    """The block behind a server that applies a write's items in a given order, with a scan after each."""
+
+    def __init__(self, units, order, left_behind):
+        self.block, self._order = Instance(units, "BumplessHandshake", Clock()), order
+        self.block(RemoteEnable=True, Out=50.0, LocalOut=50.0, **left_behind)
+
+    def write(self, heartbeat, command, request=True):
+        """Return each value that the output has on the way. Local control raises it by 1 in each scan."""
+        block, items, outputs = self.block, {"Heartbeat": heartbeat, "Request": request, "RemoteOut": command}, []
+        for name in self._order:
+            block(**{name: items[name]}, RemoteEnable=True, Out=block["Out"], LocalOut=block["Out"] + 1)
+            outputs.append(block["Out"])
+        return outputs
+
+
+ORDERS = list(itertools.permutations(["RemoteOut", "Request", "Heartbeat"]))
+
+
+@pytest.mark.parametrize("order", ORDERS, ids="-".join)
+@pytest.mark.parametrize("stale_request", [False, True])
+def test_no_order_of_a_writes_items_bumps_the_output(units, order, stale_request):
+    plc = Piecemeal(units, order, {"Request": stale_request, "RemoteOut": 90.0})
+    *before, held = plc.write(1, 50.0)
+    assert set(before) | {held} <= {50.0, 51.0, 52.0}, "only local control has moved it, never the stale command"
+    assert plc.write(2, held) == [held] * 3
+    assert plc.block["Granted"]
+
+    outputs = plc.write(3, 60.0)
+    assert set(outputs) <= {held, 60.0}
+    assert (outputs[-1], plc.block["Echo"]) == (60.0, 3)
+
+    assert set(plc.write(4, 60.0, request=False)) <= {60.0, 61.0, 62.0, 63.0}
+    assert plc.block["InLocal"]
+
+
+@pytest.mark.parametrize("order", ORDERS, ids="-".join)
+def test_in_any_order_a_late_write_acts_at_most_until_the_next_one(units, order):
+    plc = Piecemeal(units, order, {"Request": True, "RemoteOut": 50.0})
+    for heartbeat, command in enumerate([plc.write(1, 50.0)[-1], 55.0, 60.0], 2):
+        plc.write(heartbeat, command)
+    seen_in_time = order.index("Heartbeat") < order.index("RemoteOut")
+    assert plc.write(3, 55.0)[-1] == (60.0 if seen_in_time else 55.0)
+    assert plc.write(5, 61.0)[-1] == 61.0
+
+
 def test_the_example_hands_over_and_takes_back_without_a_bump(units):
     clock = Clock()
     program = Instance(units | parse((FOLDER / "Example.st").read_text()), "TIC101", clock)
@@ -180,6 +241,7 @@ def test_the_example_hands_over_and_takes_back_without_a_bump(units):
     assert scans(10, Heartbeat=1, Request=True, RemoteOut=30.0) == (False, pytest.approx(30.4))
     assert scans(10, Heartbeat=2, RemoteOut=program["Out"]) == (True, pytest.approx(30.4))
     assert scans(51, Heartbeat=3, RemoteOut=70.0) == (True, 70.0)
+    assert program["Echo"] == 3
     assert scans(1) == (False, 70.0)
     assert scans(10) == (False, pytest.approx(70.4))
     assert scans(1, Interlock=True) == (False, 0.0)

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 from typing import NamedTuple
 
 HOLD_BEATS = 3
+"""For how many heartbeats a new request holds the output, unless the PLC is told otherwise."""
 LATE_BEATS = 1000
 """A heartbeat that steps back by up to this much belongs to an old write that has been overtaken."""
 
@@ -26,7 +27,7 @@ class Channel:
     fresh: bool = False
     beat: bool = False
     late: bool = False
-    beats_left: int = HOLD_BEATS
+    beats_held: int = 0
 
     def listen(self, heartbeat: int, elapsed_s: float, watchdog_s: float) -> None:
         # The value found at the first scan may have been retained over a restart, and is no sign of life.
@@ -44,6 +45,7 @@ class HandshakeBlock:
     """Decides in each scan whether the output follows a channel, stands still, or is the fallback's."""
 
     watchdog_s: float
+    hold_beats: int = HOLD_BEATS
     channels: tuple[Channel, Channel] = field(default_factory=lambda: (Channel(), Channel()))
     granted: int | None = None
     holding: bool = False
@@ -68,14 +70,14 @@ class HandshakeBlock:
         if self.granted not in eligible:
             self.granted = next((number for number in eligible if inputs[number].matched), None)
 
-        # The service can only match an output that stands still. If it has not after three of its periods, the
-        # fallback must not be kept waiting any longer.
+        # The service can only match an output that stands still. If it has not after `hold_beats` of its periods,
+        # the fallback must not be kept waiting any longer.
         for number, channel in enumerate(self.channels):
             if number not in eligible or self.granted is not None:
-                channel.beats_left = HOLD_BEATS
-            elif self.holding and channel.beat:
-                channel.beats_left = max(0, channel.beats_left - 1)
+                channel.beats_held = 0
+            elif self.holding and channel.beat and channel.beats_held < self.hold_beats:
+                channel.beats_held += 1
         if self.granted is None:
-            self.holding = any(self.channels[number].beats_left for number in eligible)
+            self.holding = any(self.channels[number].beats_held < self.hold_beats for number in eligible)
         else:
             self._owner, self.holding = self.granted, self.channels[self.granted].late

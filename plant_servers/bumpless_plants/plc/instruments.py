@@ -41,6 +41,7 @@ class Transmitter:
         self._true = memory.add(f"Sim.True{sensor.name}", TagType.Double, true, sensor.unit, sensor.range)
         self._fault = memory.flag(f"Sim.{sensor.name}Fault", writable=True)
         self.sample(true)
+        self.report()
 
     def feel(self, true: Value, step_s: float) -> None:
         """Let a sensor that lags follow the process through one step of its integration."""
@@ -48,16 +49,21 @@ class Transmitter:
 
     def sample(self, true: Value) -> None:
         self._true.value = true
-        self.tag.bad = bool(self._fault.value)
         if isinstance(true, tuple):
-            self.value = self.tag.value = true
+            self.value = true
             return
         sensor, (low, high) = self.sensor, self.sensor.range
         self._on_the_way.append(self._lag.value if sensor.lag_s else true)
         value = self._on_the_way.popleft() + (self._noise * self._random.standard_normal() if self._noise else 0.0)
         value = clip(value, low - _OVERRANGE * (high - low), high + _OVERRANGE * (high - low))
         self.value = round(value / sensor.resolution) * sensor.resolution if sensor.resolution else value
-        self.tag.set(rescale(self.value, sensor.range, sensor.counts))
+
+    def report(self) -> None:
+        self.tag.bad = bool(self._fault.value)
+        if isinstance(self.value, tuple):
+            self.tag.value = self.value
+        else:
+            self.tag.set(rescale(self.value, self.sensor.range, self.sensor.counts))
 
 
 class LocalLoop:
@@ -125,7 +131,7 @@ class OutputCard:
         )
 
     def drive(self, *, granted: int | None, holding: bool, forced: float | None) -> None:
-        """Set the register for this scan, and pass it to the valves."""
+        """Set the register for this scan."""
         lows, highs = self._unpack(self._lows), self._unpack(self._highs)
         was_local, self._local = self._local, forced is None and granted is None and not holding
         values: Sequence[float] = self._register
@@ -140,6 +146,8 @@ class OutputCard:
         self._register = self._unpack(self._readback)
         self._at_low.value = any(value <= low for value, low in zip(values, lows, strict=True))
         self._at_high.value = any(value >= high for value, high in zip(values, highs, strict=True))
+
+    def command_valves(self) -> None:
         for valve, value in zip(self.valves, self._register, strict=True):
             valve.command(value)
 

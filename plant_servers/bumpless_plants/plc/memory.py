@@ -2,9 +2,15 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import NamedTuple
 
 from bumpless.tags import TagType, Value, elements
 from bumpless_plants.models.contract import Span
+
+
+class Content(NamedTuple):
+    value: Value
+    bad: bool
 
 
 @dataclass(eq=False)
@@ -20,6 +26,8 @@ class Tag:
     on_change: Callable[[], None] | None = None
     accepts: Callable[[Value], bool] | None = None
     """A further condition on a write, for what ranges cannot express."""
+    delayed: Content | None = None
+    """What a slow gateway shows in place of the present content."""
 
     def __post_init__(self) -> None:
         self.set(self.value)
@@ -31,6 +39,11 @@ class Tag:
     @property
     def number(self) -> float:
         return elements(self.value)[0]
+
+    @property
+    def shown(self) -> Content:
+        """What a client reads."""
+        return self.delayed or Content(self.value, self.bad)
 
     def set(self, value: Value) -> None:
         """Store a value from inside the PLC, with the precision of the tag's type."""

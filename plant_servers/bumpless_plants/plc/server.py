@@ -14,7 +14,7 @@ from bumpless.config.network import Address
 from bumpless.field import codec
 from bumpless.field.serving import listening, new_server
 from bumpless_plants.plc.faults import Quirks
-from bumpless_plants.plc.memory import Tag
+from bumpless_plants.plc.memory import Content, Tag
 
 NAMESPACE = "urn:bumpless:plant"
 
@@ -29,7 +29,7 @@ class PlcServer:
         """`replies` and the limits may be replaced while it serves."""
         self._server: Server
         self._by_id: dict[ua.NodeId, Tag] = {}
-        self._shown: dict[Tag, object] = {}
+        self._shown: dict[Tag, Content] = {}
 
     @asynccontextmanager
     async def serving(self, listen: Address) -> AsyncIterator[str]:
@@ -44,11 +44,11 @@ class PlcServer:
         """Show clients each tag that has changed."""
         now = datetime.now(UTC)
         for node, tag in self._by_id.items():
-            if self._shown.get(tag) != (state := (tag.value, tag.bad)):
-                self._shown[tag] = state
-                status = ua.StatusCode(ua.UInt32(ua.StatusCodes.BadSensorFailure if tag.bad else ua.StatusCodes.Good))
+            if self._shown.get(tag) != (shown := tag.shown):
+                self._shown[tag] = shown
+                status = ua.StatusCode(ua.UInt32(ua.StatusCodes.BadSensorFailure if shown.bad else ua.StatusCodes.Good))
                 data = ua.DataValue(
-                    codec.variant(tag.value, tag.type), status, ua.DateTime.fromtimestamp(now.timestamp(), UTC)
+                    codec.variant(shown.value, tag.type), status, ua.DateTime.fromtimestamp(now.timestamp(), UTC)
                 )
                 await self._server.write_attribute_value(node, data)
 

@@ -11,7 +11,8 @@ import numpy as np
 
 from bumpless.tags import TagType, elements
 from bumpless_plants.models import Interlock, LocalPid, Plant
-from bumpless_plants.plc.handshake import HandshakeBlock, Inputs
+from bumpless_plants.plc.gateway import Gateway
+from bumpless_plants.plc.handshake import HOLD_BEATS, HandshakeBlock, Inputs
 from bumpless_plants.plc.instruments import CHANNELS, LocalLoop, OutputCard, Transmitter
 from bumpless_plants.plc.memory import Memory
 
@@ -60,25 +61,51 @@ class Unit:
                 memory.add(f"Heartbeat{suffix}", TagType.UInt16, 0, writable=True),
                 memory.flag(f"Request{suffix}", writable=True),
                 memory.flag(f"Granted{suffix}"),
+                memory.add(f"Echo{suffix}", TagType.UInt16, 0),
             )
             for suffix in CHANNELS
         ]
         memory.flag("RemoteEnable", True, writable=True)
         memory.flag("AutoRegrant", True, writable=True)
+        memory.add("HoldBeats", TagType.Int16, HOLD_BEATS, writable=True)
         memory.flag("Tripped")
         memory.flag("TripReset", writable=True)
         memory.flag("Sim.Paused", plant.settings.paused, writable=True)
+        memory.flag("Sim.Stopped", writable=True)
         memory.add("Sim.Time", TagType.Double, 0.0)
+        self._gateway = Gateway(memory, scan_s)
         self._shake_hands()  # a PLC has scanned before any client connects
 
     def scan(self) -> None:
+        running = not self.memory["Sim.Stopped"].value
+        if running:
+            self._run_program()
+        else:
+            # Going from STOP to RUN is a restart, which the handshake's memory does not outlast.
+            self._block = HandshakeBlock(self._block.watchdog_s)
+        self._run_process()
+        if running:
+            for transmitter in self._transmitters.values():
+                transmitter.report()
+            for card in self._cards.values():
+                card.report()
+        self._gateway.note_scan()
+
+    @property
+    def _forces(self) -> Mapping[str, float]:
+        return self._trip.forces if self._trip else {}
+
+    def _run_program(self) -> None:
         self._check_interlocks()
         self._shake_hands()
-        forces = self._trip.forces if self._trip else {}
         for name, card in self._cards.items():
-            card.drive(granted=self._block.granted, holding=self._block.holding, forced=forces.get(name))
+            card.drive(granted=self._block.granted, holding=self._block.holding, forced=self._forces.get(name))
 
+    def _run_process(self) -> None:
+        for card in self._cards.values():
+            card.command_valves()
         if not self.memory["Sim.Paused"].value:
+            forces = self._forces
             self._advance({name: forces.get(name, tag.number) for name, tag in self._disturbances.items()})
         self._scans += 1
 
@@ -86,8 +113,6 @@ class Unit:
         true = self.plant.measure()
         for name, transmitter in self._transmitters.items():
             transmitter.sample(true[name])
-        for card in self._cards.values():
-            card.report()
 
     def _advance(self, disturbances: Mapping[str, float]) -> None:
         valves = [valve for card in self._cards.values() for valve in card.valves]
@@ -122,11 +147,13 @@ class Unit:
                 bool(request.value),
                 bool(request.value) and (had == number or all(card.matched(number) for card in self._cards.values())),
             )
-            for number, (heartbeat, request, _) in enumerate(self._channels)
+            for number, (heartbeat, request, _, _) in enumerate(self._channels)
         ]
+        block.hold_beats = int(memory["HoldBeats"].number)
         block.scan(self.scan_s, inputs, permitted=bool(memory["RemoteEnable"].value) and not self._trip)
-        for number, (_, _, granted) in enumerate(self._channels):
+        for number, (heartbeat, _, granted, echo) in enumerate(self._channels):
             granted.value = block.granted == number
+            echo.value = heartbeat.value
         if had != block.granted:
             news = "shed to local control" if block.granted is None else f"granted to channel {block.granted + 1}"
             log.info("%s: %s", memory.prefix, news)

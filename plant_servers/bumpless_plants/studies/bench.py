@@ -114,8 +114,10 @@ def tag_name(node: Node) -> str:
 def _describe(tag: Tag | None) -> TagInfo:
     if tag is None:
         return TagInfo("does not exist on the device")
-    return TagInfo("", tag.type, tag.size, True, tag.writable, tag.value)
+    return TagInfo("", tag.type, tag.size, True, tag.writable, tag.shown.value)
 
 
 def _read(tag: Tag | None) -> Reading:
-    return Reading(math.nan, "has status BadSensorFailure") if tag is None or tag.bad else Reading(tag.value)
+    if tag is None or (shown := tag.shown).bad:
+        return Reading(math.nan, "has status BadSensorFailure")
+    return Reading(shown.value)

@@ -39,6 +39,17 @@ async def test_it_is_as_strict_as_a_real_one():
             await client.uaclient.read_attributes(nodes * 2, ua.AttributeIds.Value)
 
 
+async def test_a_client_sees_the_gateways_delay_in_lock_step():
+    async with Plc().serving() as endpoint, Client(endpoint) as client:
+        delay, heartbeat, echo = (ua.NodeId(f"TIC101.{name}", 2) for name in ("Sim.GatewayDelay", "Heartbeat", "Echo"))
+        await client.uaclient.write_attributes([delay], [alone(2.0, "Double")])
+        echoes = []
+        for count in range(1, 6):
+            await client.uaclient.write_attributes([heartbeat], [alone(count, "UInt16")])
+            echoes.append(await client.get_node(echo).read_value())
+        assert echoes == [0, 0, 1, 2, 3]
+
+
 async def test_its_analog_items_can_be_browsed_and_subscribed_to():
     async with Plc("LIC101", plant="feedwater-heater", speed=5).serving() as endpoint, Client(endpoint) as client:
         level = await client.nodes.objects.get_child(["2:LIC101", "2:Level"])

@@ -20,14 +20,54 @@ def beat(unit, **tags):
     return unit.memory["Granted"].value
 
 
-def test_a_command_far_from_the_output_is_never_granted_and_the_hold_ends_after_three_periods():
+@pytest.mark.parametrize(("tags", "beats"), [({}, 3), ({"HoldBeats": 9}, 9)])
+def test_a_command_far_from_the_output_is_never_granted_and_the_hold_ends(tags, beats):
     unit, outputs = make(noise=0), []
     unit.memory["SP"].write(60)
-    for _ in range(6):
-        assert not beat(unit, Request=True, RemoteOut=90)
+    for _ in range(beats + 3):
+        assert not beat(unit, Request=True, RemoteOut=90, **tags)
         outputs.append(unit.memory["Out"].value)
-    assert outputs[:4] == [50] * 4
-    assert outputs[5] > outputs[4] > 50
+    assert outputs[:-2] == [50] * (beats + 1)
+    assert outputs[-1] > outputs[-2] > 50
+
+
+def test_a_slow_gateway_shows_old_values_and_never_goes_back_in_time():
+    unit = make()
+
+    def echoes(delay_s, count):
+        unit.memory["Sim.GatewayDelay"].write(delay_s)
+        return [(beat(unit), unit.memory["Echo"].shown.value)[1] for _ in range(count)]
+
+    assert echoes(0, 2) == [1, 2]
+    assert echoes(2, 4) == [2, 2, 3, 4]
+    assert echoes(5, 5) == [4, 4, 4, 5, 6]
+    assert echoes(1, 2) == [11, 12]
+    assert echoes(0, 1) == [14]
+
+
+def test_a_slow_gateway_delays_a_bad_status_but_no_write_and_none_of_the_simulators_tags():
+    unit = make()
+    beat(unit, Request=True, RemoteOut=50)
+    beat(unit, RemoteOut=70, **{"Sim.GatewayDelay": 1, "Sim.PVFault": True})
+    memory = unit.memory
+    assert (memory["Out"].value, memory["Out"].shown.value, memory["PV"].shown.bad) == (70, 50, False)
+    assert memory["Sim.Time"].shown.value == 2
+    beat(unit)
+    assert (memory["Out"].shown.value, memory["PV"].shown.bad) == (70, True)
+
+
+def test_a_stopped_plc_keeps_every_tag_while_the_plant_goes_on_and_restarts_in_local_control():
+    unit = make(fallback="hold")
+    beat(unit, Request=True, RemoteOut=50)
+    beat(unit, RemoteOut=70)
+    own = [tag for name, tag in unit.memory.tags.items() if not (tag.writable or name.startswith("Sim."))]
+    before = [tag.shown for tag in own]
+    for _ in range(300):
+        assert beat(unit, RemoteOut=10, **{"Sim.Stopped": True})
+    assert [tag.shown for tag in own] == before
+    assert unit.memory["Sim.TruePV"].value == pytest.approx(70, abs=0.01)
+    assert not beat(unit, **{"Sim.Stopped": False})
+    assert (unit.memory["Out"].value, unit.memory["Echo"].value) == (70, 303)
 
 
 def test_a_stale_heartbeat_sheds_to_the_local_loop_without_a_bump():
