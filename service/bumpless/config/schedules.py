@@ -1,15 +1,18 @@
 """Setpoint changes at set times."""
 
+import math
 import re
-from datetime import UTC, datetime
-from typing import Any, Self
+from dataclasses import dataclass
+from datetime import UTC, datetime, tzinfo
+from typing import Protocol, Self
 from zoneinfo import ZoneInfo
 
+from cronsim import CronSim, CronSimError
 from pydantic import Field, field_validator, model_validator
 
 from bumpless.settings import NonNegative, SettingError, Settings
 
-_WEEKDAYS = ("sun", "mon", "tue", "wed", "thu", "fri", "sat", "sun")
+_WEEKDAYS = ("sun", "mon", "tue", "wed", "thu", "fri", "sat")
 
 
 class ScheduleConfig(Settings):
@@ -49,44 +52,80 @@ class ScheduleConfig(Settings):
             raise SettingError("cron", f"must be minute, hour, day, month and weekday: {error}") from None
         return self
 
-    def trigger(self) -> Any:
-        """Return the APScheduler trigger."""
-        from apscheduler.triggers.combining import OrTrigger
-        from apscheduler.triggers.cron import CronTrigger
-        from apscheduler.triggers.date import DateTrigger
-
+    def trigger(self) -> "Trigger":
         zone = ZoneInfo(self.timezone) if self.timezone else UTC
-        if self.at:
-            return DateTrigger(self.at if self.at.tzinfo else self.at.replace(tzinfo=zone), zone)
-        fields = (self.cron or "").split()
-        if len(fields) != 5:
-            raise ValueError(f"five fields, not {len(fields)}")
-        minute, hour, day, month, weekday = fields
-        # APScheduler counts weekdays from Monday and wants both day fields to match. Cron does neither.
-        days = [(day, _weekdays(weekday))] if "*" in day + weekday else [(day, "*"), ("*", _weekdays(weekday))]
-        return OrTrigger(
-            [
-                CronTrigger(minute=minute, hour=hour, day=date, month=month, day_of_week=names, timezone=zone)
-                for date, names in days
-            ]
-        )
+        if self.at is None:
+            return Cron(_expression(self.cron or ""), zone)
+        moment = self.at if self.at.tzinfo else self.at.replace(tzinfo=zone)
+        return Once(moment.timestamp())
 
 
-def _weekdays(field: str) -> str:
-    """Spell out cron's weekdays, where both 0 and 7 are Sunday.
+class Trigger(Protocol):
+    def next_after(self, time: float) -> float:
+        """Return the first Unix time after `time` at which it fires, or infinity if there is none."""
 
-    >>> _weekdays("0-2,FRI-sun")
-    'sun,mon,tue,fri,sat'
+
+@dataclass(frozen=True)
+class Once:
+    at: float
+
+    def next_after(self, time: float) -> float:
+        return self.at if self.at > time else math.inf
+
+
+@dataclass(frozen=True)
+class Cron:
+    expression: str
+    zone: tzinfo
+
+    def next_after(self, time: float) -> float:
+        try:
+            firings = CronSim(self.expression, datetime.fromtimestamp(time, self.zone))
+        except CronSimError:  # each field is valid, so it names a day that no month has, such as 30 February
+            return math.inf
+        # In the hour that repeats when summer time ends, cronsim may begin with a time in the first pass.
+        return next((each.timestamp() for each in firings if each.timestamp() > time), math.inf)
+
+
+def _expression(cron: str) -> str:
+    """Check the five fields, and spell them as cronsim does.
+
+    >>> _expression("0 6 last,*/10 jan-mar fri-sun")
+    '0 6 */10,L jan-mar 5-7'
     """
-    names: list[str] = []
-    for part in field.lower().replace("*", "0-6").split(","):
-        numbered = re.sub("|".join(_WEEKDAYS), lambda name: str(_WEEKDAYS.index(name[0])), part)
-        match = re.fullmatch(r"([0-7])(?:-([0-7]))?(?:/([1-7]))?", numbered)
-        if not match:
-            raise ValueError(f"{part!r} is no weekday")
-        first, last = int(match[1]), int(match[2] or (7 if match[3] else match[1]))
-        days = _WEEKDAYS[first : (7 if first and not last else last) + 1 : int(match[3] or 1)]
-        if not days:
-            raise ValueError(f"{part!r} runs backwards")
-        names += days
-    return ",".join(dict.fromkeys(names))
+    fields = cron.lower().split()
+    if len(fields) != 5:
+        raise ValueError(f"five fields, not {len(fields)}")
+    minute, hour, day, month, weekday = fields
+    # A star in a day field means that both day fields must match. cronsim looks for it only at the front.
+    day = ",".join(sorted(_day(part) for part in day.split(",")))
+    weekday = ",".join(sorted(_weekday(part) for part in weekday.split(",")))
+    month = ",".join(_month(part) for part in month.split(","))
+    try:
+        CronSim(f"{minute} {hour} * {month} {weekday}", datetime.min)
+        CronSim(f"* * {day} * *", datetime.min)
+    except CronSimError as error:
+        raise ValueError(str(error).lower()) from None
+    return f"{minute} {hour} {day} {month} {weekday}"
+
+
+def _day(part: str) -> str:
+    return "L" if part.startswith("last") else part
+
+
+def _month(part: str) -> str:
+    """A step after the name of a month has never had an effect here, and files may rely on that."""
+    names = re.match(r"[a-z]+(-[a-z]+)?", part)
+    return names[0] if names else part
+
+
+def _weekday(part: str) -> str:
+    """Number the days. Both 0 and 7 are Sunday, so a range may end with either."""
+    numbered = re.sub("|".join(_WEEKDAYS), lambda name: str(_WEEKDAYS.index(name[0])), part)
+    numbered = re.sub(r"^([1-7])-0", r"\1-7", numbered)
+    match = re.fullmatch(r"(?:\*|([0-7])(?:-([0-7]))?)(?:/[1-7])?", numbered)
+    if not match:
+        raise ValueError(f"{part!r} is no weekday")
+    if match[2] and match[2] < match[1]:
+        raise ValueError(f"{part!r} runs backwards")
+    return numbered

@@ -1,84 +1,86 @@
-"""Work that may come late, on APScheduler. Nothing that control depends on belongs here."""
+"""Work that may come late. Nothing that control depends on belongs here.
+
+Periodic chores run on the monotonic clock. Only those for set times follow the wall clock.
+"""
 
 import asyncio
 import logging
 import time
-from collections.abc import Awaitable, Callable
+from collections import defaultdict
 from datetime import UTC, datetime
-from typing import Any, NoReturn, Self
-
-from apscheduler.schedulers.asyncio import AsyncIOScheduler
-from apscheduler.triggers.interval import IntervalTrigger
+from typing import NoReturn, Self
 
 from bumpless.alarms import Board
 from bumpless.config.alarms import Priority
+from bumpless.config.schedules import Trigger
 from bumpless.errors import BumplessError
+from bumpless.runtime.timetable import LATEST_S, Appointment, Chore, Firing, Timetable
 
 log = logging.getLogger(__name__)
 
-Chore = Callable[[], Awaitable[None]]
-
-LATEST_S = 300
-"""A chore for a set time is dropped if it cannot begin within this long of it."""
-_CLOCK_PERIOD_S = 1.0
+_LOOK_PERIOD_S = 1.0
+_SHORTEST_WAIT_S = 0.01
+_SMALLEST_STEP_S = 1.0
+_MOST_NAMED = 5
 
 
 class Housekeeping:
-    """Each chore has an alarm under its name, which stands from a failure until the next success."""
+    """Each chore has an alarm under its name, which stands from a failure until the next success.
+
+    Chores are planned inside `async with`. Its end waits for those that have begun, and begins no more.
+    """
 
     def __init__(self, board: Board) -> None:
         self._board = board
-        self._scheduler = AsyncIOScheduler(
-            timezone=UTC, job_defaults={"coalesce": True, "max_instances": 1, "misfire_grace_time": None}
-        )
-        self._running: set[asyncio.Task[None]] = set()
+        self._timetable: Timetable
+        self._clock: asyncio.Task[NoReturn]
+        self._timers: dict[str, list[asyncio.Task[NoReturn]]] = defaultdict(list)
+        self._running: set[asyncio.Task[str]] = set()
         self._closing = False
         self._problems: dict[str, str] = {}
         self.failures: dict[str, int] = {}
 
     async def __aenter__(self) -> Self:
-        self._scheduler.start()
+        self._timetable = Timetable(time.time())
+        self._clock = asyncio.create_task(self._follow_clock(time.time(), time.monotonic()))
         return self
 
     async def __aexit__(self, *_: object) -> None:
         self._closing = True
-        self._scheduler.pause()
-        await asyncio.gather(*self._running)
-        self._scheduler.shutdown(wait=False)
-        await asyncio.sleep(0)  # the scheduler shuts down in a callback
+        timers = [self._clock, *(timer for named in self._timers.values() for timer in named)]
+        for timer in timers:
+            timer.cancel()
+        await asyncio.wait([*timers, *self._running])
+        if not self._clock.cancelled():
+            self._clock.result()
 
     def every(self, period_s: float, name: str, chore: Chore) -> None:
-        self._add(name, chore, "interval", seconds=period_s)
+        """Run a chore after each period. One that is still running skips its turn."""
+        self.failures.setdefault(name, 0)
+        if not self._closing:
+            self._timers[name].append(asyncio.create_task(self._repeat(period_s, name, chore)))
 
     def soon(self, name: str, chore: Chore) -> None:
-        self._add(name, chore, "date", run_date=datetime.now(UTC))
+        self.failures.setdefault(name, 0)
+        if not self._closing:
+            self._begin(name, chore)
 
-    def when(self, trigger: Any, name: str, chore: Chore) -> None:
-        """A time that has passed is left out: after a restart it would undo what an operator has done since."""
-        now = datetime.now(UTC)
-        if (first := trigger.get_next_fire_time(None, now)) and first >= now:
-            self._add(name, chore, trigger, misfire_grace_time=LATEST_S)
+    def when(self, trigger: Trigger, name: str, chore: Chore, what: str = "") -> None:
+        """Run a chore at set times. `what` says what it does, for the alarm if it is missed.
+
+        A time before the start is left out: after a restart it would undo what an operator has done since.
+        """
+        self.failures.setdefault(name, 0)
+        self._timetable.add(Appointment(trigger, name, chore, what or name))
 
     def forget(self, name: str) -> None:
-        for job in self._scheduler.get_jobs():
-            if job.name == name:
-                job.remove()
+        """Plan a chore no more. If it is planned again with no `await` between, none of its set times is lost."""
+        self._timetable.remove(name)
+        for timer in self._timers.pop(name, []):
+            timer.cancel()
 
-    async def follow_clock(self) -> NoReturn:
-        """Start the periodic chores anew when the wall clock steps. Set back an hour, it would stop them for one."""
-        offset_s = time.time() - time.monotonic()
-        while True:
-            await asyncio.sleep(_CLOCK_PERIOD_S)
-            step_s = time.time() - time.monotonic() - offset_s
-            offset_s += step_s
-            if abs(step_s) > _CLOCK_PERIOD_S:
-                log.warning("The wall clock has stepped by %+.0f s. Control does not depend on it.", step_s)
-                for job in self._scheduler.get_jobs():
-                    if isinstance(job.trigger, IntervalTrigger):
-                        job.reschedule("interval", seconds=job.trigger.interval_length)
-                self._scheduler.wakeup()
-
-    async def attempt(self, name: str, chore: Chore) -> None:
+    async def attempt(self, name: str, chore: Chore) -> str:
+        """Run a chore now. Return what went wrong, or "" if nothing did."""
         problem = ""
         try:
             await chore()
@@ -89,14 +91,45 @@ class Housekeeping:
                 log.error("The %s job failed: %s", name, error, exc_info=not isinstance(error, BumplessError))
         self._problems[name] = problem
         self._board.set(f"service.{name.title()}", "service", Priority.MEDIUM, problem)
+        return problem
 
-    def _add(self, name: str, chore: Chore, trigger: Any, **options: Any) -> None:
-        self.failures.setdefault(name, 0)
-        self._scheduler.add_job(self._run, trigger, args=(name, chore), name=name, **options)
+    def _begin(self, name: str, chore: Chore) -> asyncio.Task[str]:
+        task = asyncio.create_task(self.attempt(name, chore))
+        self._running.add(task)
+        task.add_done_callback(self._running.discard)
+        return task
 
-    async def _run(self, name: str, chore: Chore) -> None:
-        task = asyncio.current_task()
-        if task and not self._closing:
-            self._running.add(task)
-            task.add_done_callback(self._running.discard)
-            await self.attempt(name, chore)
+    async def _repeat(self, period_s: float, name: str, chore: Chore) -> NoReturn:
+        due_s = time.monotonic() + period_s
+        while True:
+            await asyncio.sleep(due_s - time.monotonic())
+            await asyncio.wait([self._begin(name, chore)])  # forgetting the chore must not cancel this run
+            skipped = max(0, (time.monotonic() - due_s) // period_s)
+            due_s += (1 + skipped) * period_s
+
+    async def _follow_clock(self, looked_at: float, looked_s: float) -> NoReturn:
+        while True:
+            wait_s = min(self._timetable.next_due - looked_at, _LOOK_PERIOD_S)
+            await asyncio.sleep(max(wait_s, _SHORTEST_WAIT_S))
+            now, now_s = time.time(), time.monotonic()
+            step_s = (now - looked_at) - (now_s - looked_s)
+            if abs(step_s) > _SMALLEST_STEP_S:
+                log.warning("The wall clock has stepped by %+.0f s. Control does not depend on it.", step_s)
+                self._timetable.clock_stepped(looked_at + step_s)
+            looked_at, looked_s = now, now_s
+            due, missed = self._timetable.look(now)
+            for _, appointment in due:
+                self._begin(appointment.name, appointment.chore)
+            if missed:
+                self._announce(missed)
+
+    def _announce(self, missed: list[Firing]) -> None:
+        named = [f"{each.what} at {datetime.fromtimestamp(at, UTC):%Y-%m-%d %H:%M} UTC" for at, each in missed]
+        if len(named) > _MOST_NAMED:
+            named[_MOST_NAMED:] = [f"and {len(named) - _MOST_NAMED} more"]
+        message = (
+            f"A schedule did not run, because the clock stepped or the service stood still until over {LATEST_S} s "
+            f"past its time: {', '.join(named)}. Give the command yourself if it is still wanted."
+        )
+        log.error("%s", message)
+        self._board.announce("service.ScheduleMissed", "service", Priority.MEDIUM, message)

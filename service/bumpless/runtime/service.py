@@ -92,9 +92,7 @@ class Service:
             await stack.enter_async_context(self._housekeeping)
             self._plan_chores()
             stack.enter_context(breaking_hangs())
-            async with in_background(
-                [systemd.feed_watchdog(self.status), self._housekeeping.follow_clock()]
-            ) as self._tasks:
+            async with in_background([systemd.feed_watchdog(self.status)]) as self._tasks:
                 with building():
                     await self._fleet.deploy(self.config)
                     await stack.enter_async_context(self._doors.open())
@@ -222,4 +220,7 @@ class Service:
         for name, loop in self.config.loops.items():
             for each in loop.schedules:
                 command = SetSetpoint(each.measurement, each.setpoint, each.ramp_s)
-                self._housekeeping.when(each.trigger(), "schedule", partial(self.command, name, command, SCHEDULE))
+                chore = partial(self.command, name, command, SCHEDULE)
+                self._housekeeping.when(
+                    each.trigger(), "schedule", chore, f"{name}.{each.measurement}.SP = {each.setpoint:g}"
+                )
