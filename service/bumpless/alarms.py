@@ -184,7 +184,7 @@ class LoopWatch:
 
 
 def _breach(limit: _Limit, loop: Snapshot) -> str:
-    name, unit, (value, _, _), *_ = measurement = loop.measurements[limit.place]
+    name, unit, (value, *_), *_ = measurement = loop.measurements[limit.place]
     assert not isinstance(value, tuple)
     if limit.kind == "deviation":
         controlled = loop.state is State.AUTO and measurement.working_setpoint is not None

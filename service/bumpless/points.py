@@ -22,7 +22,7 @@ def numbers(loop: Snapshot) -> list[float]:
     """Return the scalar values. One that is bad or not known is NaN."""
     found: list[float] = []
     for measurement in loop.measurements:
-        value, problem, _ = measurement.reading
+        value, problem, *_ = measurement.reading
         if not isinstance(value, tuple):
             found += (
                 math.nan if problem else value,

@@ -126,6 +126,8 @@ class Reading(NamedTuple):
     problem: str = ""
     timestamp: float | None = None
     """The device's own time for the value, as a Unix time."""
+    forced: bool = False
+    """The device calls the value good, but says that it is overridden or cannot change."""
 
 
 class Write(NamedTuple):

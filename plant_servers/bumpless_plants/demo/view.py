@@ -75,7 +75,7 @@ class View:
         return table
 
     def _trend(self, loop: str, measurement: MeasurementView, width: int) -> str:
-        history, (value, problem, _) = self._trends[loop, measurement.name], measurement.reading
+        history, (value, problem, *_) = self._trends[loop, measurement.name], measurement.reading
         history.append(math.nan if problem or isinstance(value, tuple) else value)
         known = [value for value in history if not math.isnan(value)]
         if not known or self._console.options.ascii_only:

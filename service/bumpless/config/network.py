@@ -136,6 +136,7 @@ class DeviceConfig(Settings):
     password_file: RelativePath | None = None
     namespace: str | None = Field(default=None, min_length=1)
     timeout_s: float = Field(default=2.0, gt=0, le=60)
+    connect_timeout_s: float = Field(default=30.0, gt=0, le=600)
     lockstep: bool = False
     speed: Positive = 1.0
     alarm: AlarmConfig = AlarmConfig.model_construct()
@@ -152,6 +153,11 @@ class DeviceConfig(Settings):
         if (self.password_env is not None) + (self.password_file is not None) != (self.username is not None):
             raise SettingError("username", "goes together with one of password_env and password_file")
         return self
+
+    def same_connection(self, other: "DeviceConfig") -> bool:
+        """Say whether a session that was opened with these settings can go on with the other's."""
+        adjustable = {"timeout_s", "connect_timeout_s", "alarm", "speed"}
+        return all(getattr(self, key) == getattr(other, key) for key in DeviceConfig.model_fields.keys() - adjustable)
 
     def password(self) -> str:
         """Fetch the password, anew each time, so that it is kept nowhere and a changed file needs no restart."""

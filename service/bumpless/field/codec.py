@@ -22,6 +22,7 @@ WRONG_TYPE = "has changed its type"
 _TYPES: dict[object, TagType] = {ua.VariantType[kind.name].value: kind for kind in TagType}
 _IDENTIFIERS: dict[str, Any] = {"s": str, "i": int, "g": UUID, "b": b64decode}
 _READ, _WRITE = 1, 2
+_CODE_BITS, _CONSTANT_BITS = 0xFFFF0000, 0x0300
 
 
 def node_id(node: Node, index: int) -> ua.NodeId:
@@ -43,7 +44,15 @@ def status_name(status: ua.StatusCode | None) -> str:
 
 
 def code_name(code: int) -> str:
-    return ua.StatusCode(ua.UInt32(code & 0xFFFF0000)).name if code >> 30 else ""
+    return ua.StatusCode(ua.UInt32(code & _CODE_BITS)).name if code >> 30 else ""
+
+
+def is_forced(status: ua.StatusCode | None) -> bool:
+    """Say whether a good status marks a value that does not follow the process (OPC 10000-8, section 6.3)."""
+    if status is None or status_name(status):
+        return False
+    overridden = status.value & _CODE_BITS == ua.StatusCodes.GoodLocalOverride
+    return overridden or status.value & _CONSTANT_BITS == _CONSTANT_BITS
 
 
 def read_item(node: ua.NodeId, element: int | None) -> ua.ReadValueId:
@@ -81,7 +90,7 @@ def reading(data: ua.DataValue, kind: TagType, element: int | None = None) -> Re
         value = value[0] if len(value) == 1 else value[element] if element < len(value) else None
     problem = f"has status {status}" if status else WRONG_TYPE if value is None else ""
     time = data.SourceTimestamp.timestamp() if data.SourceTimestamp else None
-    return Reading(math.nan if value is None else value, problem, time)
+    return Reading(math.nan if value is None else value, problem, time, is_forced(data.StatusCode))
 
 
 def describe(attributes: Sequence[ua.DataValue]) -> TagInfo:

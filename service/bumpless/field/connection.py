@@ -18,7 +18,8 @@ SESSION_TIMEOUT_S = 10
 """Short, because a PLC has few sessions to give and keeps a broken one for this long."""
 DEFAULT_BATCH = 5000
 
-_CONNECT_ROUND_TRIPS = 5
+_NEVER_S = 3600
+"""For asyncua's own timeouts. Our deadlines come first, and can change."""
 _SLOW_BATCH = 1000
 """asyncua takes tens of milliseconds to encode this many items, and other devices' cycles have to wait for it."""
 
@@ -31,6 +32,14 @@ class LinkError(BumplessError):
 
 
 class _Client(Client):
+    described_uri = ""
+    """The application URI in the server's description of its endpoints."""
+
+    async def create_session(self) -> ua.CreateSessionResult:
+        result = await super().create_session()
+        self.described_uri = result.ServerEndpoints[0].Server.ApplicationUri or ""
+        return result
+
     async def open_secure_channel(self, renew: bool = False) -> None:
         """asyncua only logs a failed renewal, and goes on with a channel that is about to expire."""
         try:
@@ -47,7 +56,7 @@ class Connection:
     def __init__(self, config: DeviceConfig) -> None:
         self.config = config
         # The watchdog's interval is also its timeout. It only has to keep an idle session alive: we have deadlines.
-        self.client = client = _Client(config.endpoint, config.timeout_s, watchdog_intervall=SESSION_TIMEOUT_S / 3)
+        self.client = client = _Client(config.endpoint, _NEVER_S, watchdog_intervall=SESSION_TIMEOUT_S / 3)
         client.name = client.description = "Bumpless"
         client.application_uri = client.product_uri = "urn:bumpless"
         client.session_timeout = SESSION_TIMEOUT_S * 1000
@@ -58,7 +67,7 @@ class Connection:
     @asynccontextmanager
     async def opened(self, name: str, pki: Pki) -> AsyncIterator[None]:
         try:
-            async with self.deadline(_CONNECT_ROUND_TRIPS):
+            async with self.deadline(self.config.connect_timeout_s):
                 await secure(self.client, name, self.config, pki)
                 await self.client.connect()
             for operation in self._batch:
@@ -72,6 +81,16 @@ class Connection:
     async def standard_value(self, name: str) -> object:
         (data,) = await self.read([ua.ReadValueId(ua.NodeId(getattr(ua.ObjectIds, name)), ua.AttributeIds.Value)])
         return codec.content(data)
+
+    async def application_uri(self) -> str:
+        """Return the server's own name for itself, which stays the same when its address changes."""
+        servers = await self.standard_value("Server_ServerArray")
+        if isinstance(servers, list) and servers and servers[0]:
+            return str(servers[0])
+        if self.client.described_uri:
+            return self.client.described_uri
+        namespaces = await self.standard_value("Server_NamespaceArray")
+        return str(namespaces[1]) if isinstance(namespaces, list) and len(namespaces) > 1 else ""
 
     async def read(self, items: list[ua.ReadValueId]) -> list[ua.DataValue]:
         def send(part: slice) -> Awaitable[list[ua.DataValue]]:
@@ -105,11 +124,11 @@ class Connection:
         return results
 
     @asynccontextmanager
-    async def deadline(self, round_trips: int = 1) -> AsyncIterator[None]:
+    async def deadline(self, timeout_s: float | None = None) -> AsyncIterator[None]:
         if self.failure.done():
             raise LinkError(self.failure.result())
         try:
-            async with asyncio.timeout(self.config.timeout_s * round_trips):
+            async with asyncio.timeout(timeout_s or self.config.timeout_s):
                 yield
         except Exception as error:  # asyncua raises many kinds, and each leaves the connection in an unknown state
             await self._lost(error)

@@ -41,6 +41,14 @@ class Link:
             raise LinkError(self._session.failure.result())
         return self._session
 
+    def reconfigure(self, config: DeviceConfig) -> None:
+        """Use new settings from the next request on, without connecting again."""
+        if not self.config.same_connection(config):
+            raise ValueError("these settings need a new link")
+        self.config = config
+        if self._session:
+            self._session.connection.config = config
+
     def status(self) -> DeviceStatus:
         connected = self._session is not None and not self._session.failure.done()
         problem = "" if connected or not self._failure else f"no link to {self.config.endpoint}: {self._failure}"
@@ -53,6 +61,7 @@ class Link:
             try:
                 async with Session.open(self.name, self.config, self.uses, self._pki) as session:
                     log.info("%s: connected to %s", self.name, self.config.endpoint)
+                    session.connection.config = self.config  # it may have been replaced while connecting
                     self._session, self._failure = session, ""
                     self._connections += 1
                     self.tried.set()

@@ -31,8 +31,9 @@ class _Plan(NamedTuple):
 
 
 class Session:
-    def __init__(self, connection: Connection, uses: Collection[TagUse]) -> None:
+    def __init__(self, connection: Connection, uses: Collection[TagUse], application_uri: str) -> None:
         self.connection = connection
+        self.application_uri = application_uri
         self.failure = connection.failure
         self._uses = uses
         self._ids: dict[Node, ua.NodeId] = {}
@@ -50,7 +51,7 @@ class Session:
     async def open(cls, name: str, config: DeviceConfig, uses: Collection[TagUse], pki: Pki) -> AsyncIterator[Self]:
         """Connect with a new client, and inspect the tags. Raises `LinkError`."""
         async with (connection := Connection(config)).opened(name, pki):
-            session = cls(connection, uses)
+            session = cls(connection, uses, await connection.application_uri())
             await session.inspect(new=True)
             yield session
 

@@ -122,7 +122,7 @@ class _Layout:
         ]
         for index in self._untimed:
             times[index] = None
-        readings = list(map(_new_reading, zip(self._values.unpack_from(reply), repeat(""), times)))
+        readings = list(map(_new_reading, zip(self._values.unpack_from(reply), repeat(""), times, repeat(False))))
         for index, at, size in self._odd:
             data = struct_from_binary(ua.DataValue, rest := Buffer(reply, at))
             if len(reply) - len(rest) != at + size:

@@ -221,7 +221,7 @@ def _field(signals: str, index: int, name: str, loop: Snapshot) -> Any:
 
 
 def _measured(index: int, loop: Snapshot) -> Any:
-    value, problem, _ = loop.measurements[index].reading
+    value, problem, *_ = loop.measurements[index].reading
     return None if problem else value
 
 

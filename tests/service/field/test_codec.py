@@ -24,6 +24,15 @@ def test_each_reading_carries_its_own_quality(value, problem):
     assert codec.reading(value, TagType.Float).problem == problem
 
 
+@pytest.mark.parametrize(
+    ("code", "forced"),
+    [(0, False), (0x00960000, True), (0x00960400, True), (0x700, True), (0x500, False), (0x600, False)],
+)
+def test_an_overridden_or_constant_value_is_good_but_forced(code, forced):
+    reading = codec.reading(ua.DataValue(ua.Variant(1.5), ua.StatusCode(code)), TagType.Double)
+    assert reading == (1.5, "", None, forced)
+
+
 def test_a_vendors_own_data_type_is_known_by_its_value():
     tag = codec.describe([data(7, ua.VariantType.UInt16), data(ua.NodeId(3002, 3)), data(3), data(None)])
     assert (tag.type, tag.writable, tag.value) == (TagType.UInt16, True, 7)

@@ -19,7 +19,7 @@ from tests.support.network import Plc, running, until
 TYPES = st.sampled_from(list(TagType))
 TIMES = st.none() | st.datetimes(datetime(1971, 1, 1), datetime(2200, 1, 1), timezones=st.just(UTC))
 PICOSECONDS = st.none() | st.integers(0, 9999)
-STATUSES = st.sampled_from([None, None, 0, 0, 0x00960000, 0x40900000, 0x808C0000, 0x400]).map(
+STATUSES = st.sampled_from([None, None, 0, 0, 0x00960000, 0x40900000, 0x808C0000, 0x400, 0x700]).map(
     lambda code: code if code is None else ua.StatusCode(code)
 )
 NODES = st.builds(ua.NodeId, st.text(max_size=9) | st.integers(0, 2**32 - 1) | st.uuids(), st.integers(0, 999))
@@ -43,7 +43,10 @@ def answers(kind):
 
 
 def comparable(readings):
-    return [(repr(value), problem, time and pytest.approx(time, abs=1e-5)) for value, problem, time in readings]
+    return [
+        (repr(value), problem, time and pytest.approx(time, abs=1e-5), forced)
+        for value, problem, time, forced in readings
+    ]
 
 
 @settings(max_examples=100)

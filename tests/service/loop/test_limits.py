@@ -157,7 +157,7 @@ def test_a_controller_may_infer_what_it_controls_and_do_without_a_measurement():
     rig.run(4)
     sample = SoftSensor.latest.calls[-1][1]
     assert (sample.pv, sample.sp) == (pytest.approx((50, math.nan), nan_ok=True), (5,))
-    assert (rig.now.state, rig.now.measurements[-1].reading) == (State.AUTO, (4, "", None))
+    assert (rig.now.state, rig.now.measurements[-1].reading) == (State.AUTO, (4, "", None, False))
     rig.problems["PV"] = "is bad"
     rig.cycle()
     assert rig.now.measurements[-1].reading.problem == "is not being estimated"
