@@ -1,3 +1,5 @@
+import tomllib
+
 import numpy as np
 import pytest
 from hypothesis import given
@@ -24,6 +26,31 @@ def test_node_ids_parse(text, node):
 def test_other_text_is_no_node_id(text):
     with pytest.raises(ValueError, match="must be a node id"):
         Node.parse(text)
+
+
+@pytest.mark.parametrize(
+    ("keys", "name"),
+    [
+        ({"element": 3}, "s=T[3]"),
+        ({"element": [3]}, "s=T[3]"),
+        ({"element": [1, 2], "member": 'A."B"', "bit": 0}, 's=T[1,2] member A."B" bit 0'),
+    ],
+)
+def test_a_part_has_a_name_and_a_spelling_that_reads_back(keys, name):
+    node = Node.parse({"id": "ns=3;s=T", **keys})
+    assert (node.local_name, str(node)) == (name, f"ns=3;{name}")
+    assert Node.parse(tomllib.loads(f"node = {node.spelling()}")["node"]) == node
+
+
+@pytest.mark.parametrize(
+    ("key", "value"),
+    [("element", each) for each in (-1, [], [1, "2"], 1.0)]
+    + [("bit", each) for each in (-1, 64, True, "3")]
+    + [("member", ""), ("member", 3)],
+)
+def test_a_part_that_cannot_be_is_refused_by_its_key(key, value):
+    with pytest.raises(ValueError, match=f"needs as its {key}"):
+        Node.parse({"id": "s=T", key: value})
 
 
 @given(st.floats(-1e6, 1e6))

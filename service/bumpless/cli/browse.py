@@ -29,6 +29,7 @@ def browse(
     password_file: link.PasswordFile = None,
     device: link.Device = link.DEVICE,
     state_dir: Annotated[Path, typer.Option(metavar="FOLDER", help="Where certificates are.")] = Path(link.STATE_DIR),
+    connect_timeout_s: link.ConnectTimeout = None,
 ) -> None:
     """List a device's tags. Each has its type, access, unit, range and value. Nothing is written to the device."""
     from bumpless.field.browsing import MOST_REFERENCES
@@ -44,7 +45,7 @@ def browse(
         matching = [place for place in walk.places if place.matches(search)]
         return walk, len(matching), await browser.describe(matching[:limit])
 
-    table = link.device_table(endpoint, security, username, password_env, password_file)
+    table = link.device_table(endpoint, security, username, password_env, password_file, connect_timeout_s)
     walk, count, tags = link.with_browser(device, table, state_dir, trust, look)
     if tags:
         rows = [_HEADER, *([printable(cell) for cell in _row(tag)] for tag in tags)]
@@ -67,7 +68,7 @@ def printable(text: str) -> str:
 
 
 def _row(tag: "Tag") -> tuple[str, ...]:
-    info, node = tag.info, str(tag.place.node)
+    info, node = tag.info, str(tag.place.node) if tag.place.node.is_whole else tag.place.node.spelling()
     if info.problem:
         return tag.place.name, "other", "", "", "", tag.status or info.problem.partition(",")[0], node
     kind = info.type.name + ("" if info.size is None else f"[{info.size}]")

@@ -28,41 +28,58 @@ PasswordEnv = Annotated[
 ]
 PasswordFile = Annotated[Path | None, typer.Option("--password-file", metavar="FILE", help="Or the file with it.")]
 Device = Annotated[str, typer.Option("--device", metavar="NAME", help="The name that its certificate is kept under.")]
+ConnectTimeout = Annotated[
+    float | None,
+    typer.Option("--connect-timeout", metavar="SECONDS", help="How long connecting may take. Default: 30."),
+]
 
 _TIMEOUT_S = 10.0
 
 
 def device_table(
-    endpoint: str, security: str, username: str | None, password_env: str | None, password_file: Path | None
-) -> dict[str, str]:
+    endpoint: str,
+    security: str,
+    username: str | None,
+    password_env: str | None,
+    password_file: Path | None,
+    connect_timeout_s: float | None,
+) -> dict[str, str | float]:
     """Return the keys of the configuration's table for this device."""
     if (password_env is not None) + (password_file is not None) != (username is not None):
         raise InputError("--username goes together with one of --password-env and --password-file.")
     file = str(password_file.absolute()) if password_file else None
     keys = {"security": security, "username": username, "password_env": password_env, "password_file": file}
-    return {"endpoint": endpoint} | {key: value for key, value in keys.items() if value is not None}
+    table = {"endpoint": endpoint, **keys, "connect_timeout_s": connect_timeout_s}
+    return {key: value for key, value in table.items() if value is not None}
 
 
 def with_browser(
-    name: str, table: dict[str, str], state_dir: Path, trust: str | None, work: Callable[["Browser"], Awaitable[Result]]
+    name: str,
+    table: dict[str, str | float],
+    state_dir: Path,
+    trust: str | None,
+    work: Callable[["Browser"], Awaitable[Result]],
 ) -> Result:
     import asyncio
 
     from bumpless.config import DeviceConfig
     from bumpless.field import LinkError
     from bumpless.field.browsing import Browser
+    from bumpless.field.connection import Experience, visit
     from bumpless.pki import Pki, UntrustedError
     from bumpless.settings import parse
 
-    config, pki = parse(DeviceConfig, table | {"timeout_s": _TIMEOUT_S}, "The command"), Pki(state_dir / "pki")
+    # Browsing may take longer than a cycle's read. Connecting has just the time that `run` will give it.
+    config, pki = parse(DeviceConfig, table, "The command"), Pki(state_dir / "pki")
+    config = config.model_copy(update={"timeout_s": _TIMEOUT_S, "connect_timeout_s": config.connect_deadline_s})
 
-    async def visit() -> Result:
-        async with Browser.open(name, config, pki) as browser:
+    async def attempt(experience: Experience) -> Result:
+        async with Browser.open(name, config, pki, experience=experience) as browser:
             return await work(browser)
 
     try:
         try:
-            return asyncio.run(visit())
+            return asyncio.run(visit(attempt))
         except LinkError as error:
             if not (trust and isinstance(error.__cause__, UntrustedError)):
                 raise
@@ -70,7 +87,7 @@ def with_browser(
             if not str(error).split()[-1].startswith(digits):
                 raise LinkError(f"its certificate is not {trust}, but {str(error).split()[-1]}") from None
             pki.move(digits, trust=True)
-            return asyncio.run(visit())
+            return asyncio.run(visit(attempt))
     except LinkError as error:
         raise BumplessError(f"No link to {config.endpoint}: {_with_remedy(str(error), pki.certificate)}") from None
 
@@ -79,7 +96,8 @@ def _with_remedy(problem: str, certificate: Path) -> str:
     """The service's remedies speak of a configuration, and there is none yet."""
     problem = problem.replace("run: bumpless trust CONFIG", "repeat this with --trust")
     problem = problem.replace('set security = "none" for the device', "on a network that you trust add --security none")
-    if re.search("BadSecurityChecksFailed|BadCertificate", problem):
+    problem = problem.replace("(connect_timeout_s)", "(--connect-timeout)").replace(" (timeout_s)", "")
+    if re.search("BadSecurityChecksFailed|BadCertificate", problem) and "clock" not in problem:
         return f"{problem}; have the device trust our certificate, {certificate}"
     if re.search("BadIdentityToken|BadUserAccessDenied", problem):
         return f"{problem}; give a --username and password that it accepts"

@@ -29,6 +29,7 @@ def init(
     heartbeat: Annotated[str | None, _tag("--heartbeat", "Default: Heartbeat, beside --op.")] = None,
     request: Annotated[str | None, _tag("--request", "Default: Request, beside --op.")] = None,
     granted: Annotated[str | None, _tag("--granted", "Default: Granted, beside --op.")] = None,
+    echo: Annotated[str | None, _tag("--echo", "Default: Echo, beside the heartbeat.")] = None,
     output: Annotated[Path, typer.Option("--output", "-o", metavar="FILE")] = Path("bumpless.toml"),
     loop: Annotated[str | None, typer.Option(metavar="NAME", help="Default: the folder that --pv is in.")] = None,
     period_s: Annotated[float, typer.Option("--period", metavar="SECONDS", help="The sampling period.")] = 1.0,
@@ -40,12 +41,14 @@ def init(
     password_env: link.PasswordEnv = None,
     password_file: link.PasswordFile = None,
     device: link.Device = link.DEVICE,
+    connect_timeout_s: link.ConnectTimeout = None,
 ) -> None:
     """Write a commented configuration for one loop, in shadow mode. It never overwrites a file."""
     import tomllib
 
     from bumpless.config import parse_config
-    from bumpless.runtime.drafting import Draft, choose_tags
+    from bumpless.runtime.choosing import choose_tags
+    from bumpless.runtime.drafting import Draft
 
     exists = InputError(f"{output} exists already, and is left as it is. Choose another name with --output.")
     if output.exists():
@@ -56,11 +59,11 @@ def init(
         if span and not 0 < span[1] - span[0] < math.inf:
             raise InputError(f"{flag} must be two numbers, the lower one first.")
     wishes = {"pv": pv, "op": op, "readback": readback, "sp": sp}
-    wishes |= {"heartbeat": heartbeat, "request": request, "granted": granted}
-    table = link.device_table(endpoint, security, username, password_env, password_file)
+    wishes |= {"heartbeat": heartbeat, "request": request, "granted": granted, "echo": echo}
+    table = link.device_table(endpoint, security, username, password_env, password_file, connect_timeout_s)
     state_dir = output.parent / link.STATE_DIR
-    tags = link.with_browser(device, table, state_dir, trust, lambda browser: choose_tags(browser, wishes))
-    draft = Draft(device, table, tags, loop, period_s, pv_range, op_range)
+    choice = link.with_browser(device, table, state_dir, trust, lambda browser: choose_tags(browser, wishes))
+    draft = Draft(device, table, choice, loop, period_s, pv_range, op_range)
     text = draft.text()
     parse_config(tomllib.loads(text), f"What would be written to {output}", output.parent)
     try:

@@ -12,7 +12,7 @@ from bumpless.tags import Node, Writers, shape
 SHORTEST_PERIOD_S = 0.01
 
 _WRITTEN = {("outputs", "node"), ("handshake", "heartbeat"), ("handshake", "request")}
-_NODE_KEYS = {"node", "readback", "heartbeat", "request", "granted", "limited_low", "limited_high"}
+_NODE_KEYS = {"node", "readback", "heartbeat", "request", "granted", "echo", "limited_low", "limited_high"}
 
 Table = dict[str, Any]
 
@@ -40,7 +40,9 @@ def check_devices(document: Table) -> Iterator[Mistake]:
         for key, text, node in _nodes(loop):
             if node.namespace is None and "namespace" not in device:
                 yield Mistake(at + key, text, f'needs a namespace: begin it with "nsu=URI;" or give {chosen} one')
-            if (key[0], key[-1]) in _WRITTEN:
+            if (key[0], key[-1]) in _WRITTEN and node.why_read_only:
+                yield Mistake(at + key, text, f"is written, but {node.why_read_only}")
+            elif (key[0], key[-1]) in _WRITTEN:
                 namespace = str(device.get("namespace")) if node.namespace is None else node.namespace
                 if first := writers.claim((server, namespace, node.identifier), node.element, at + key):
                     other = ".".join(map(str, first))

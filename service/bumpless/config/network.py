@@ -14,6 +14,8 @@ from bumpless.files import read_text
 from bumpless.settings import Positive, RelativePath, SettingError, Settings
 
 _MAX_PASSWORD_BYTES = 10_000
+_FIRST_WINSOCK_ERROR = 10_000
+_CONNECT_ROUND_TRIPS = 5
 
 
 class Address(NamedTuple):
@@ -32,8 +34,19 @@ class Address(NamedTuple):
 
     def unusable(self, error: OSError) -> str:
         """Say why listening here failed."""
-        cause = os.strerror(error.errno) if error.errno and error.errno > 0 else error.strerror
-        return f"Cannot listen on {self}: {cause}."
+        return f"Cannot listen on {self}: {cause_of(error)}."
+
+
+def cause_of(error: OSError) -> str:
+    """Say in a few words why a socket failed.
+
+    asyncio replaces the system's words, so they are looked up again. On Windows the number cannot be looked up: it is
+    one of Winsock's, or that of "Invalid argument" whatever the cause.
+    """
+    if isinstance(error, ConnectionRefusedError):
+        return "Connection refused"
+    posix = not getattr(error, "winerror", None) and 0 < (error.errno or 0) < _FIRST_WINSOCK_ERROR
+    return os.strerror(error.errno or 0) if posix else (error.strerror or str(error)).rstrip(".")
 
 
 def address_of(url: str) -> Address | None:
@@ -153,6 +166,13 @@ class DeviceConfig(Settings):
         if (self.password_env is not None) + (self.password_file is not None) != (self.username is not None):
             raise SettingError("username", "goes together with one of password_env and password_file")
         return self
+
+    @property
+    def connect_deadline_s(self) -> float:
+        """Unless it is given, connecting has at least the time of the requests that it takes."""
+        if "connect_timeout_s" in self.model_fields_set:
+            return self.connect_timeout_s
+        return max(self.connect_timeout_s, _CONNECT_ROUND_TRIPS * self.timeout_s)
 
     def same_connection(self, other: "DeviceConfig") -> bool:
         """Say whether a session that was opened with these settings can go on with the other's."""

@@ -3,13 +3,15 @@
 import math
 from base64 import b64decode, b64encode
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 from uuid import UUID
 
 import numpy as np
 from asyncua import ua
+from asyncua.ua.ua_binary import nodeid_to_binary
 
-from bumpless.tags import Node, Reading, TagInfo, TagType, Value, elements, shape
+from bumpless.tags import Node, Reading, TagInfo, TagType, Value, elements
 
 DESCRIBING = (
     ua.AttributeIds.Value,
@@ -22,6 +24,8 @@ WRONG_TYPE = "has changed its type"
 _TYPES: dict[object, TagType] = {ua.VariantType[kind.name].value: kind for kind in TagType}
 _IDENTIFIERS: dict[str, Any] = {"s": str, "i": int, "g": UUID, "b": b64decode}
 _READ, _WRITE = 1, 2
+_READ_ITEM_REST = 14
+"""The attribute, the length of the index range, and an empty name for the encoding."""
 _CODE_BITS, _CONSTANT_BITS = 0xFFFF0000, 0x0300
 
 
@@ -55,18 +59,46 @@ def is_forced(status: ua.StatusCode | None) -> bool:
     return overridden or status.value & _CONSTANT_BITS == _CONSTANT_BITS
 
 
-def read_item(node: ua.NodeId, element: int | None) -> ua.ReadValueId:
-    return ua.ReadValueId(node, ua.AttributeIds.Value, _index_range(element))
+def local(node: ua.NodeId) -> ua.NodeId:
+    """Return an expanded node id as a request must hold it."""
+    return ua.NodeId(node.Identifier, node.NamespaceIndex)
 
 
-def write_item(node: ua.NodeId, element: int | None, value: Value, kind: TagType) -> ua.WriteValue:
+def standard_item(name: str) -> ua.ReadValueId:
+    return read_item(ua.NodeId(getattr(ua.ObjectIds, name)), None)
+
+
+def read_item(node: ua.NodeId, index_range: Any) -> ua.ReadValueId:
+    return ua.ReadValueId(node, ua.AttributeIds.Value, index_range)
+
+
+def read_size(item: ua.ReadValueId) -> int:
+    """Return the length of an item's encoding."""
+    return len(nodeid_to_binary(item.NodeId)) + len(item.IndexRange or "") + _READ_ITEM_REST
+
+
+def write_item(
+    node: ua.NodeId, index_range: Any, value: Value, kind: TagType, dimensions: tuple[int, ...] = ()
+) -> ua.WriteValue:
     """The value goes alone: many a PLC refuses a write that carries a status or a timestamp."""
-    data = ua.DataValue(variant(value if element is None else elements(value), kind), StatusCode=None)
-    return ua.WriteValue(node, ua.AttributeIds.Value, _index_range(element), data)
+    wrapped = variant(elements(value) if index_range else value, kind)
+    if len(dimensions) > 1:
+        wrapped = replace(wrapped, Dimensions=[ua.Int32(length) for length in dimensions])
+    return ua.WriteValue(node, ua.AttributeIds.Value, index_range, ua.DataValue(wrapped, StatusCode=None))
 
 
-def _index_range(element: int | None) -> Any:
-    return None if element is None else str(element)
+def browse_item(
+    node: ua.NodeId, direction: ua.BrowseDirection, reference: int, classes: int = 0
+) -> ua.BrowseDescription:
+    description: Any = ua.BrowseDescription(node, direction, IncludeSubtypes=True)
+    description.ReferenceTypeId = ua.NodeId(ua.Int32(reference))
+    description.NodeClassMask = classes
+    description.ResultMask = ua.BrowseResultMask.All
+    return description  # type: ignore[no-any-return]
+
+
+def tag_type(kind: ua.VariantType) -> TagType | None:
+    return _TYPES.get(kind.value)
 
 
 def variant(value: Value, kind: TagType) -> ua.Variant:
@@ -84,46 +116,48 @@ def value_of(data: ua.DataValue, kind: TagType) -> Value | None:
     return tuple(np.ravel(value).tolist()) if isinstance(value, list) else value
 
 
-def reading(data: ua.DataValue, kind: TagType, element: int | None = None) -> Reading:
-    value, status = value_of(data, kind), status_name(data.StatusCode)
-    if element is not None and isinstance(value, tuple):
-        value = value[0] if len(value) == 1 else value[element] if element < len(value) else None
+def usable_value(data: ua.DataValue, kind: TagType) -> Value | None:
+    """Return the value, also if the server sends another type of number than it has declared."""
+    held = tag_type(data.Value.VariantType) if data.Value else None
+    if held is None or (held is TagType.Boolean and kind is not TagType.Boolean):
+        return None
+    return value_of(data, held)
+
+
+def reading(data: ua.DataValue, kind: TagType) -> Reading:
+    value, status = usable_value(data, kind), status_name(data.StatusCode)
     problem = f"has status {status}" if status else WRONG_TYPE if value is None else ""
     time = data.SourceTimestamp.timestamp() if data.SourceTimestamp else None
     return Reading(math.nan if value is None else value, problem, time, is_forced(data.StatusCode))
 
 
-def describe(attributes: Sequence[ua.DataValue]) -> TagInfo:
-    """Make sense of a node's `DESCRIBING` attributes."""
+def absence(data_type: ua.DataValue) -> str:
+    """Say why there is no variable, given the answer for a node's DataType, or return an empty string."""
+    status = status_name(data_type.StatusCode)
+    known = {"BadNodeIdUnknown": "does not exist on the device", "BadAttributeIdInvalid": "is not a variable"}
+    return status and known.get(status, f"cannot be inspected ({status})")
+
+
+def describe(attributes: Sequence[ua.DataValue], *, as_held: bool = False) -> TagInfo:
+    """Make sense of a node's `DESCRIBING` attributes. With `as_held`, the type is that of the value."""
     data, data_type, access, dimensions = attributes
-    if status := status_name(data_type.StatusCode):
-        known = {"BadNodeIdUnknown": "does not exist on the device", "BadAttributeIdInvalid": "is not a variable"}
-        return TagInfo(known.get(status, f"cannot be inspected ({status})"))
+    if problem := absence(data_type):
+        return TagInfo(problem)
     # A vendor's own subtype (Siemens WORD, say) or an abstract type tells less than the value that the tag holds.
     declared, held = content(data_type), data.Value.VariantType if data.Value else ua.VariantType.Null
-    standard = isinstance(declared, ua.NodeId) and declared.NamespaceIndex == 0
-    kind = (_TYPES.get(declared.Identifier) if standard else None) or _TYPES.get(held.value)
+    standard = isinstance(declared, ua.NodeId) and declared.NamespaceIndex == 0 and not as_held
+    kind = (_TYPES.get(declared.Identifier) if standard else None) or tag_type(held)
+    if held == ua.VariantType.ExtensionObject:
+        return TagInfo("holds a structure, and needs the name of a member")
     if kind is None:
         return TagInfo(f"holds {held.name}, not a number or a Boolean")
-    value = value_of(data, kind)
+    value = usable_value(data, kind)
     if value is None:
         size = math.prod(content(dimensions)) if content(dimensions) else None
     else:
         size = len(value) if isinstance(value, tuple) else None
     level = content(access) if isinstance(content(access), int) else _READ | _WRITE
     return TagInfo("", kind, size, bool(level & _READ), bool(level & _WRITE), value or 0)
-
-
-def element_of(tag: TagInfo, element: int, ranged: ua.DataValue) -> TagInfo:
-    """Describe one element of an array tag, given what a read of just that element returned."""
-    if tag.problem or tag.size is None or element >= tag.size:
-        return TagInfo(tag.problem or f"is not within its tag, which is {shape(tag.size)}")
-    # A server that ignores the index on a read would ignore it on a write too, and lose the rest of the array.
-    honoured = isinstance(content(ranged), list) and len(content(ranged)) == 1
-    values = elements(tag.value)
-    return tag._replace(
-        size=None, writable=tag.writable and honoured, value=values[element] if element < len(values) else 0
-    )
 
 
 def content(data: ua.DataValue) -> Any:

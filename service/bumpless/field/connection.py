@@ -1,162 +1,208 @@
-"""One connection to a device, from its opening to its first failure."""
+"""One connection to a device: opening it, keeping it open by the device's own terms, and closing it."""
 
 import asyncio
-import os
-from collections.abc import AsyncIterator, Awaitable, Callable, Sequence
+import time
+from collections.abc import AsyncIterator, Awaitable, Callable
 from contextlib import asynccontextmanager, suppress
-from typing import Literal, TypeVar
+from copy import deepcopy
+from dataclasses import dataclass, field
+from typing import Self, TypeVar
 
-from asyncua import Client, ua
+from asyncua import ua
 
 from bumpless.config import DeviceConfig
-from bumpless.errors import BumplessError
 from bumpless.field import codec
-from bumpless.field.security import secure
+from bumpless.field.batching import MOST_ITEMS, Operation
+from bumpless.field.failures import LOGIN_REFUSED, LinkError, LoginError, explain, status_of
+from bumpless.field.requests import Requests
+from bumpless.field.security import clock_remedy, secure
+from bumpless.field.transport import DeviceClient, clock_offset_s, deadline
 from bumpless.pki import Pki
 
 SESSION_TIMEOUT_S = 10
 """Short, because a PLC has few sessions to give and keeps a broken one for this long."""
-DEFAULT_BATCH = 5000
+STATE_PERIOD_S = 1.0
 
-_NEVER_S = 3600
-"""For asyncua's own timeouts. Our deadlines come first, and can change."""
-_SLOW_BATCH = 1000
-"""asyncua takes tens of milliseconds to encode this many items, and other devices' cycles have to wait for it."""
+_RENEWAL_SHARE = 0.75
+"""Of a token's life (OPC 10000-4, section 5.5.2.1). The token is good for a quarter beyond its life."""
+_SHORTEST_PAUSE_S = 0.02
+_CLOSING_S = 0.5
 
-Operation = Literal["Read", "Write", "Browse"]
 Result = TypeVar("Result")
 
 
-class LinkError(BumplessError):
-    """The device cannot be reached, or has stopped answering properly."""
+@dataclass
+class Experience:
+    """What earlier connections have shown about a device, and it does not state."""
+
+    fatal_counts: dict[Operation, int] = field(default_factory=dict)
+    """It hung up on a request of so many items, as too large."""
+    slow_login: bool = False
+    """A session ran out before it was activated."""
+    greets_promptly: bool = field(default=False, compare=False)
+    """It answers Hello as fast as a request. Silence then means that it is away, and the next attempt need not wait."""
 
 
-class _Client(Client):
-    described_uri = ""
-    """The application URI in the server's description of its endpoints."""
-
-    async def create_session(self) -> ua.CreateSessionResult:
-        result = await super().create_session()
-        self.described_uri = result.ServerEndpoints[0].Server.ApplicationUri or ""
-        return result
-
-    async def open_secure_channel(self, renew: bool = False) -> None:
-        """asyncua only logs a failed renewal, and goes on with a channel that is about to expire."""
+async def visit(attempt: Callable[[Experience], Awaitable[Result]]) -> Result:
+    """For a command that connects once: try again for as long as each failure shows how to do better."""
+    experience = Experience()
+    while True:
+        before = deepcopy(experience)
         try:
-            await super().open_secure_channel(renew)
-        except Exception:
-            if renew and self.connection_lost_callback:
-                await self.connection_lost_callback(LinkError("the secure channel could not be renewed"))
-            raise
+            return await attempt(experience)
+        except LinkError:
+            if experience == before:
+                raise
 
 
 class Connection:
-    """Every wait has a deadline, and any failure ends the connection for good."""
+    def __init__(self, config: DeviceConfig, experience: Experience) -> None:
+        self._client = DeviceClient(config.endpoint)
+        self._experience = experience
+        self.requests = Requests(self._client, config, experience.fatal_counts)
+        self.state = "Running"
+        """The server's state, as last read."""
 
-    def __init__(self, config: DeviceConfig) -> None:
-        self.config = config
-        # The watchdog's interval is also its timeout. It only has to keep an idle session alive: we have deadlines.
-        self.client = client = _Client(config.endpoint, _NEVER_S, watchdog_intervall=SESSION_TIMEOUT_S / 3)
-        client.name = client.description = "Bumpless"
-        client.application_uri = client.product_uri = "urn:bumpless"
-        client.session_timeout = SESSION_TIMEOUT_S * 1000
-        client.connection_lost_callback = self._lost
-        self.failure: asyncio.Future[str] = asyncio.get_running_loop().create_future()
-        self._batch: dict[Operation, int] = {"Read": DEFAULT_BATCH, "Write": DEFAULT_BATCH}
-
+    @classmethod
     @asynccontextmanager
-    async def opened(self, name: str, pki: Pki) -> AsyncIterator[None]:
+    async def open(
+        cls, name: str, config: DeviceConfig, pki: Pki, experience: Experience | None
+    ) -> AsyncIterator[Self]:
+        """Connect with a new client. Raises `LinkError`. The caller clears `requests.connecting` when it is ready."""
+        connection, tasks = cls(config, experience or Experience()), []
         try:
-            async with self.deadline(self.config.connect_timeout_s):
-                await secure(self.client, name, self.config, pki)
-                await self.client.connect()
-            for operation in self._batch:
-                limit = await self.standard_value(f"Server_ServerCapabilities_OperationLimits_MaxNodesPer{operation}")
-                if isinstance(limit, int) and limit > 0:
-                    self._batch[operation] = min(limit, DEFAULT_BATCH)
-            yield
+            await connection._connect(name, pki)
+            tasks.append(asyncio.create_task(connection._renew_tokens()))
+            await connection._read_limits()
+            await connection._read_state()
+            tasks.append(asyncio.create_task(connection._watch_state()))
+            yield connection
         finally:
-            await self._close()
-
-    async def standard_value(self, name: str) -> object:
-        (data,) = await self.read([ua.ReadValueId(ua.NodeId(getattr(ua.ObjectIds, name)), ua.AttributeIds.Value)])
-        return codec.content(data)
+            await connection._close(tasks)
 
     async def application_uri(self) -> str:
         """Return the server's own name for itself, which stays the same when its address changes."""
-        servers = await self.standard_value("Server_ServerArray")
+        (servers,) = await self.requests.standard_values("Server_ServerArray")
         if isinstance(servers, list) and servers and servers[0]:
             return str(servers[0])
-        if self.client.described_uri:
-            return self.client.described_uri
-        namespaces = await self.standard_value("Server_NamespaceArray")
-        return str(namespaces[1]) if isinstance(namespaces, list) and len(namespaces) > 1 else ""
+        return self._client.described_uri or "".join((await self.requests.namespaces())[1:2])
 
-    async def read(self, items: list[ua.ReadValueId]) -> list[ua.DataValue]:
-        def send(part: slice) -> Awaitable[list[ua.DataValue]]:
-            return self.client.uaclient.read(ua.ReadParameters(NodesToRead=items[part]))
+    async def clock_offset_s(self) -> float | None:
+        """Return how far the device's clock is ahead of ours.
 
-        return await self.batched("Read", len(items), send, _SLOW_BATCH)
+        Of the time that it shows and the date on its token, the one further from ours counts.
+        """
+        asked = time.time()
+        (shown,) = await self.requests.standard_values("Server_ServerStatus_CurrentTime")
+        offsets_s = (clock_offset_s(shown, asked), self._client.clock_offset_s)
+        return max((each for each in offsets_s if each is not None), key=abs, default=None)
 
-    async def batched(
-        self,
-        operation: Operation,
-        count: int,
-        send: Callable[[slice], Awaitable[Sequence[Result]]],
-        most: int = DEFAULT_BATCH,
-    ) -> list[Result]:
-        """Send `count` items in order, in as many requests as the server needs."""
-        results: list[Result] = []
-        while len(results) < count:
-            size = min(self._batch.get(operation, most), most, count - len(results))
-            async with self.deadline():
-                try:
-                    answers = await send(slice(len(results), len(results) + size)) or []
-                except ua.uaerrors.BadTooManyOperations:
-                    # Some servers have a limit and do not state it.
-                    if size == 1:
-                        raise
-                    self._batch[operation] = size // 2
-                    continue
-                if len(answers) != size:
-                    raise LinkError(f"it answered {size} items with {len(answers)} results")
-            results += answers
-        return results
-
-    @asynccontextmanager
-    async def deadline(self, timeout_s: float | None = None) -> AsyncIterator[None]:
-        if self.failure.done():
-            raise LinkError(self.failure.result())
+    async def _connect(self, name: str, pki: Pki) -> None:
+        client, config = self._client, self.requests.config
         try:
-            async with asyncio.timeout(timeout_s or self.config.timeout_s):
-                yield
-        except Exception as error:  # asyncua raises many kinds, and each leaves the connection in an unknown state
-            await self._lost(error)
-            raise LinkError(self.failure.result()) from error
+            async with deadline(config.connect_deadline_s):
+                password = await asyncio.to_thread(config.password) if config.username else None
+                if config.security != "none":
+                    await secure(client, await self._endpoints(), name, pki)
+                await self._open_channel()
+                await self._log_in(password)
+            client.on_close(lambda error: self.requests.lose(explain(error)))
+        except LinkError:
+            raise
+        except TimeoutError as error:
+            raise LinkError(f"no answer within {config.connect_deadline_s:g} s (connect_timeout_s)") from error
+        except Exception as error:  # asyncua raises many kinds
+            remedy = clock_remedy(status_of(error), client.clock_offset_s, pki)
+            raise LinkError(explain(error) + remedy) from error
 
-    async def _lost(self, error: Exception) -> None:
-        if not self.failure.done():
-            self.failure.set_result(_explain(error, self.config.timeout_s))
+    async def _endpoints(self) -> list[ua.EndpointDescription]:
+        await self._open_channel()
+        endpoints = await self._client.get_endpoints()
+        await self._client.disconnect_sessionless()
+        return endpoints
 
-    async def _close(self) -> None:
-        await self._lost(LinkError("the connection was closed"))
-        protocol = self.client.uaclient.protocol
-        # Even a failed session is closed politely if it can be: the PLC then has it to give again at once.
+    async def _open_channel(self) -> None:
+        timeout_s, began_s = self.requests.config.timeout_s, time.monotonic()
         try:
-            with suppress(TimeoutError):
-                async with asyncio.timeout(min(self.config.timeout_s, 0.5)):
-                    await self.client.disconnect()
+            async with deadline(timeout_s if self._experience.greets_promptly else None):
+                await self._client.connect_socket()
+                await self._client.send_hello()
+        except TimeoutError as error:
+            if not self._experience.greets_promptly:
+                raise
+            raise LinkError(f"no answer within {timeout_s:g} s (timeout_s)") from error
+        self._experience.greets_promptly |= time.monotonic() - began_s < timeout_s / 2
+        await self._client.open_secure_channel()
+
+    async def _log_in(self, password: str | None) -> None:
+        client, config = self._client, self.requests.config
+        slowest_s = config.connect_deadline_s if self._experience.slow_login else config.timeout_s
+        client.session_timeout = round(1000 * max(SESSION_TIMEOUT_S, 1.5 * slowest_s))
+        began_s = time.monotonic()
+        await client.create_session()
+        try:
+            await client.activate_session(config.username, password)
+        except Exception as error:
+            if config.username and status_of(error) in LOGIN_REFUSED:
+                raise LoginError(f"it refused the login of {config.username} with {status_of(error)}") from error
+            self._experience.slow_login |= time.monotonic() - began_s > client.session_timeout / 1000
+            raise
+
+    async def _read_limits(self) -> None:
+        for operation in MOST_ITEMS:
+            name = f"Server_ServerCapabilities_OperationLimits_MaxNodesPer{operation}"
+            (limit,) = await self.requests.standard_values(name)
+            if isinstance(limit, int) and limit > 0:
+                self.requests.limit(operation, limit)
+
+    async def _read_state(self) -> None:
+        (data,) = await self.requests.read([codec.standard_item("Server_ServerStatus_State")], patient=False)
+        if isinstance(state := codec.content(data), int):
+            self.state = {each.value: each.name for each in ua.ServerState}.get(state, str(state))
+        if time.monotonic() - self.requests.answered_s > self.requests.config.connect_deadline_s:
+            raise self.requests.lose(f"it keeps answering {codec.status_name(data.StatusCode)}")
+
+    async def _watch_state(self) -> None:
+        """This also keeps the session alive, however slow the loops are."""
+        longest_s = self._client.session_timeout / 1000 / 3 or STATE_PERIOD_S
+        took_s = 0.0
+        # A slow device spends no more than about a tenth of its time on this.
+        while await self._lasts(min(max(STATE_PERIOD_S, 10 * took_s), longest_s)):
+            began_s = time.monotonic()
+            with suppress(LinkError):  # `failure` has it
+                await self._read_state()
+            took_s = time.monotonic() - began_s
+
+    async def _renew_tokens(self) -> None:
+        """Each token has the life that the server gave it, counted on our own clock from when we asked."""
+        client, requests = self._client, self.requests
+        while True:
+            life_s = client.secure_channel_timeout / 1000 or SESSION_TIMEOUT_S
+            if not await self._lasts(client.token_requested_s + _RENEWAL_SHARE * life_s - time.monotonic()):
+                return
+            config, requests.renewing = requests.config, True
+            try:
+                async with deadline(max(config.timeout_s, min(config.connect_deadline_s, life_s / 2))):
+                    await client.open_secure_channel(renew=True)
+            except Exception:  # asyncua raises many kinds
+                requests.lose("the secure channel could not be renewed")
+            requests.renewing = False
+
+    async def _lasts(self, pause_s: float) -> bool:
+        """Wait, and say whether the connection is still good."""
+        await asyncio.wait([self.requests.failure], timeout=max(pause_s, _SHORTEST_PAUSE_S))
+        return not self.requests.failure.done()
+
+    async def _close(self, tasks: list[asyncio.Task[None]]) -> None:
+        self.requests.lose("the connection was closed")
+        for task in tasks:
+            task.cancel()
+        try:
+            # Even a failed session is closed politely if it can be: the PLC then has it to give again at once.
+            with suppress(Exception):
+                async with deadline(min(self.requests.config.timeout_s, _CLOSING_S)):
+                    await self._client.close_session()
+                    await self._client.close_secure_channel()
         finally:
-            # asyncua leaves the socket open once its own watchdog has given the link up.
-            if protocol and protocol.transport:
-                protocol.transport.abort()
-
-
-def _explain(error: Exception, timeout_s: float) -> str:
-    if isinstance(error, TimeoutError):
-        return f"no answer within {timeout_s:g} s"
-    if isinstance(error, ua.UaStatusCodeError):
-        return f"it answered {codec.code_name(error.code)}"
-    if isinstance(error, ConnectionError):
-        return os.strerror(error.errno).lower() if error.errno else "the connection was lost"
-    return str(error) or repr(error)
+            self._client.abort()
+            await asyncio.gather(*tasks, return_exceptions=True)

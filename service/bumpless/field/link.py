@@ -1,13 +1,17 @@
 """The supervisor that keeps one session to a device open, for ever."""
 
 import asyncio
+import hashlib
 import logging
 import random
+import time
 from collections.abc import Collection
 from typing import NoReturn
 
 from bumpless.config import DeviceConfig
-from bumpless.field.connection import LinkError
+from bumpless.errors import InputError
+from bumpless.field.connection import Experience
+from bumpless.field.failures import LinkError, LoginError
 from bumpless.field.session import Session
 from bumpless.pki import Pki
 from bumpless.status import DeviceStatus
@@ -17,6 +21,8 @@ log = logging.getLogger(__name__)
 
 FIRST_RETRY_S = 0.1
 LONGEST_RETRY_S = 1.5
+LOGIN_RETRIES_S = (15.0, 60.0, 240.0, 900.0)
+"""The waits after each refusal of a password, the last for ever. Many a device locks an account after a few."""
 INSPECT_PERIOD_S = 5.0
 
 
@@ -27,9 +33,12 @@ class Link:
         self.uses = list(uses)
         """May be changed in place. The session has then to be told to inspect what is new."""
         self._pki = pki
+        self._experience = Experience()
         self._session: Session | None = None
         self._failure = ""
         self._connections = 0
+        self._retry_s = FIRST_RETRY_S
+        self._refused_logins = 0
         self.tried = asyncio.Event()
         """Set once the first attempt to connect has ended, either way."""
 
@@ -47,7 +56,7 @@ class Link:
             raise ValueError("these settings need a new link")
         self.config = config
         if self._session:
-            self._session.connection.config = config
+            self._session.connection.requests.config = config
 
     def status(self) -> DeviceStatus:
         connected = self._session is not None and not self._session.failure.done()
@@ -56,25 +65,52 @@ class Link:
 
     async def run(self) -> NoReturn:
         """Connect, and connect again whenever the session fails, until cancelled."""
-        retry_s = FIRST_RETRY_S
         while True:
+            password = await self._password_digest()
             try:
-                async with Session.open(self.name, self.config, self.uses, self._pki) as session:
-                    log.info("%s: connected to %s", self.name, self.config.endpoint)
-                    session.connection.config = self.config  # it may have been replaced while connecting
-                    self._session, self._failure = session, ""
-                    self._connections += 1
-                    self.tried.set()
-                    while not (await asyncio.wait([session.failure], timeout=INSPECT_PERIOD_S))[0]:
-                        retry_s = FIRST_RETRY_S
-                        await session.inspect()
-                    self._note(session.failure.result())
+                await self._hold_session()
+            except LoginError as error:
+                await self._wait_after_refusal(str(error), password)
             except LinkError as error:
                 self._note(str(error))
             except Exception as error:  # whatever a device sends, it must not end the service
                 self._note(f"its answer made no sense ({error!r})")
-            await asyncio.sleep(retry_s * random.uniform(0.5, 1.0))
-            retry_s = min(2 * retry_s, LONGEST_RETRY_S)
+            await asyncio.sleep(self._retry_s * random.uniform(0.5, 1.0))
+            self._retry_s = min(2 * self._retry_s, LONGEST_RETRY_S)
+
+    async def _hold_session(self) -> None:
+        async with Session.open(self.name, self.config, self.uses, self._pki, self._experience) as session:
+            log.info("%s: connected to %s", self.name, self.config.endpoint)
+            session.connection.requests.config = self.config  # it may have been replaced while connecting
+            self._session, self._failure = session, ""
+            self._connections += 1
+            self._refused_logins = 0
+            self.tried.set()
+            while not (await asyncio.wait([session.failure], timeout=INSPECT_PERIOD_S))[0]:
+                self._retry_s = FIRST_RETRY_S
+                await session.inspect()
+            self._note(session.failure.result())
+
+    async def _wait_after_refusal(self, failure: str, refused: bytes) -> None:
+        """Wait long before offering the same password again, but not once it has been changed."""
+        wait_s = LOGIN_RETRIES_S[min(self._refused_logins, len(LOGIN_RETRIES_S) - 1)]
+        self._refused_logins += 1
+        self._note(f"{failure}; so as not to lock the account, this password is tried again only after {wait_s:g} s")
+        until_s = time.monotonic() + wait_s
+        while (left_s := until_s - time.monotonic()) > 0:
+            await asyncio.sleep(min(left_s, LONGEST_RETRY_S))
+            if await self._password_digest() not in (refused, b""):
+                return
+
+    async def _password_digest(self) -> bytes:
+        """Return a mark by which to notice a new password without keeping it. It is empty if there is none."""
+        if not self.config.username:
+            return b""
+        try:
+            password = await asyncio.to_thread(self.config.password)
+        except InputError:
+            return b""
+        return hashlib.sha256(password.encode(errors="replace")).digest()
 
     def _note(self, failure: str) -> None:
         if failure != self._failure:

@@ -1,8 +1,8 @@
 """The cycle's reads and writes, encoded once and decoded in one step (OPC 10000-6, section 5.2).
 
 asyncua spends nearly all of a cycle building and parsing objects for each tag. This module gives the same bytes and
-the same values without them, and leaves to asyncua whatever is not an ordinary number of good quality. It is the only
-one that touches the private parts of asyncua's client, in `send`.
+the same values without them, and leaves to asyncua whatever is not an ordinary number of good quality. `send`
+uses private parts of asyncua's client.
 """
 
 import asyncio
@@ -17,6 +17,7 @@ from asyncua.common.utils import Buffer
 from asyncua.ua.ua_binary import nodeid_from_binary, nodeid_to_binary, struct_from_binary, struct_to_binary
 
 from bumpless.field import codec
+from bumpless.field.parts import Binding
 from bumpless.records import maker
 from bumpless.tags import Reading, TagType
 
@@ -62,40 +63,40 @@ class Reader:
     the bytes that must not have changed, one for the values and one for the times.
     """
 
-    def __init__(self, items: list[ua.ReadValueId], types: Sequence[TagType], elements: Sequence[int | None]) -> None:
-        self.items = items
-        self.request = (_READ, struct_to_binary(ua.ReadParameters(NodesToRead=items)))
-        self._types = types
-        self._elements = elements
+    def __init__(self, bindings: Sequence[Binding]) -> None:
+        self.items = [binding.read_item() for binding in bindings]
+        self.request = (_READ, struct_to_binary(ua.ReadParameters(NodesToRead=self.items)))
+        self._bindings = bindings
         self._layout: _Layout | None = None
 
     def decode(self, reply: bytes) -> list[Reading]:
         readings = self._layout and self._layout.readings(reply, self.convert)
         if readings is None:
-            self._layout = _Layout(reply, self._types)
+            self._layout = _Layout(reply, self._bindings)
             readings = self._layout.readings(reply, self.convert)
         return readings or []
 
     def convert(self, index: int, data: ua.DataValue) -> Reading:
-        return codec.reading(data, self._types[index], self._elements[index])
+        return self._bindings[index].reading(data)
 
 
 class _Layout:
-    """Where things stand in a reply. An item that is anything but a good number is asyncua's to decode, each time."""
+    """Where things stand in a reply. An item that is not simply a good number is asyncua's to decode, each time."""
 
-    def __init__(self, reply: bytes, types: Sequence[TagType]) -> None:
+    def __init__(self, reply: bytes, bindings: Sequence[Binding]) -> None:
         (count,) = _COUNT.unpack_from(reply)
-        if count != len(types):
-            raise ValueError(f"it answered {len(types)} items with {max(count, 0)} results")
+        if count != len(bindings):
+            raise ValueError(f"it answered {len(bindings)} items with {max(count, 0)} results")
         fixed, values, times, at = ["<i"], ["<4x"], ["<4x"], _COUNT.size
         self._odd: list[tuple[int, int, int]] = []
         self._untimed: list[int] = []
-        for index, kind in enumerate(types):
+        for index, binding in enumerate(bindings):
+            kind = binding.type
             mask, form = reply[at], _FORMATS[kind]
             width = struct.calcsize(form)
             status = 4 * bool(mask & _HAS_STATUS)
             plain = mask & _HAS_VALUE and mask < 0x40 and reply[at + 1] == ua.VariantType[kind.name].value
-            if plain and not any(reply[at + 2 + width : at + 2 + width + status]):
+            if plain and binding.node.is_whole and not any(reply[at + 2 + width : at + 2 + width + status]):
                 timed, rest = mask & _HAS_SOURCE_TIME, sum(size for bit, size in _SKIPPED.items() if mask & bit)
                 size = 2 + width + status + 8 * bool(timed) + rest
                 fixed.append(f"H{width}x{'I' * bool(status)}{size - 2 - width - status}x")

@@ -4,76 +4,17 @@ import math
 import re
 import textwrap
 from collections.abc import Mapping
-from contextlib import suppress
 
 from bumpless.errors import InputError
-from bumpless.field.browsing import Browser, Place, Tag, Walk
-from bumpless.tags import Content, Node, TagUse
+from bumpless.runtime.choosing import Choice
+from bumpless.tags import quoted
 
 Span = tuple[float, float]
 
 _HANDSHAKE = {"heartbeat": "a writable integer", "request": "a writable Boolean", "granted": "a Boolean"}
-_USUAL_NAMES = {"readback": "out", **{role: role for role in _HANDSHAKE}}
-"""What the function block calls the tags that stand beside its command."""
-_CONTENTS = {"heartbeat": Content.COUNTER, "request": Content.FLAG, "granted": Content.FLAG}
-_WRITTEN = ("op", "heartbeat", "request")
 _TEST_STEP_SHARE = 0.03
 _TEST_BAND_SHARE = 0.05
 _RESPONSE_PERIODS = 30
-_MATCHES_SHOWN = 8
-
-
-async def choose_tags(browser: Browser, wishes: Mapping[str, str | None]) -> dict[str, Tag]:
-    """Find the tag for each role, and check that it can serve. A role with no wish is looked for beside `op`."""
-    walk = await browser.walk()
-    places = {role: _find(walk, role, wish) for role, wish in wishes.items() if wish is not None}
-    beside = {place.path[-1].casefold(): place for place in walk.places if place.path[:-1] == places["op"].path[:-1]}
-    if places["op"].path:
-        places = {role: beside[name] for role, name in _USUAL_NAMES.items() if name in beside} | places
-    if "readback" not in places:
-        raise InputError("Give --readback: the tag with the output that the PLC really applies, after its own limits.")
-    tags = dict(zip(places, await browser.describe(list(places.values())), strict=True))
-    for role, (place, info, *_) in tags.items():
-        if problem := TagUse(role, place.node, _CONTENTS.get(role, Content.NUMBER), role in _WRITTEN).problem(info):
-            raise InputError(f"{place.node} {problem}. Choose another tag with --{role}.")
-    if tags["pv"].place.node == tags["op"].place.node:
-        raise InputError("--pv and --op are the same tag.")
-    return tags
-
-
-def _find(walk: Walk, role: str, wish: str) -> Place:
-    """A whole name counts before the end of one, and that before a part."""
-    name, node = wish.casefold(), None
-    with suppress(ValueError):
-        node = Node.parse(wish)
-    if node and node.namespace is not None:
-        return next((place for place in walk.places if place.node == node), Place(node, ()))
-    if node:
-        found = [place for place in walk.places if place.node.identifier == node.identifier]
-    elif not walk.complete:
-        raise InputError(f"The device has too many tags to be sure of a name. Give --{role} as a whole node id.")
-    else:
-        found = (
-            [place for place in walk.places if name in (place.name.casefold(), place.node.identifier[2:].casefold())]
-            or [place for place in walk.places if place.name.casefold().endswith(f".{name}")]
-            or [place for place in walk.places if place.matches(wish)]
-        )
-    if not found:
-        raise InputError(f"--{role} {wish} matches no tag. `bumpless browse` lists them.")
-    if len(found) > 1:
-        lines = [f"  {quoted(str(place.node))}" for place in found[:_MATCHES_SHOWN]]
-        raise InputError("\n".join([f"--{role} {wish} matches {len(found)} tags. Give one, such as:", *lines]))
-    return found[0]
-
-
-def quoted(text: str) -> str:
-    r"""Return any text as a TOML string on one line.
-
-    >>> print(quoted('"DB1"."Level"\n'))
-    "\"DB1\".\"Level\"\U0000000a"
-    """
-    escaped = re.sub(r'["\\]', r"\\\g<0>", text.encode(errors="replace").decode())
-    return '"' + "".join(each if each.isprintable() else f"\\U{ord(each):08x}" for each in escaped) + '"'
 
 
 def _key(name: str) -> str:
@@ -84,15 +25,16 @@ class Draft:
     def __init__(
         self,
         device: str,
-        table: Mapping[str, str],
-        tags: Mapping[str, Tag],
+        table: Mapping[str, str | float],
+        choice: Choice,
         loop: str | None,
         period_s: float,
         pv_range: Span | None,
         op_range: Span | None,
     ) -> None:
+        tags, self._unfit_echo = choice
         self._device, self._table, self._tags, self._period_s = device, table, tags, period_s
-        self._loop = loop or "".join(tags["pv"].place.path[-2:-1]).strip() or "loop1"
+        self._loop = loop or tags["pv"].place.folder.strip() or "loop1"
         self._namespace = namespace if isinstance(namespace := tags["pv"].place.node.namespace, str) else None
         self._pv_range = _required("pv", pv_range or tags["pv"].range)
         self._op_range = _required("op", op_range or tags["op"].range or tags["readback"].range)
@@ -104,7 +46,11 @@ class Draft:
             if not low <= self._value(role) <= high:
                 now = self._tags[role].status or f"{self._value(role):g}"
                 notes.append(f"{role} reads {now}, not {low:g} to {high:g}. If it is in counts, add raw = [LOW, HIGH].")
-        return notes + [self._handshake_warning()] * bool(self._missing)
+        if self._missing:
+            notes.append(self._handshake_warning())
+        elif "echo" not in self._tags:
+            notes.append(self._echo_warning())
+        return notes
 
     def text(self) -> str:
         tags, loop = self._tags, f"loops.{_key(self._loop)}"
@@ -118,7 +64,7 @@ class Draft:
             "version = 1",
             "",
             f"[devices.{_key(self._device)}]",
-            *(f"{key} = {quoted(value)}" for key, value in device.items()),
+            *(f"{key} = {quoted(value) if isinstance(value, str) else value}" for key, value in device.items()),
             "",
             f"[{loop}]",
             f"device = {quoted(self._device)}",
@@ -156,13 +102,23 @@ class Draft:
 
     def _handshake(self) -> list[str]:
         if self._missing:
-            warning = textwrap.wrap(self._handshake_warning(), 118, initial_indent="# ", subsequent_indent="# ")
             example = ", ".join(f'{role} = "s=..."' for role in _HANDSHAKE)
-            return [*warning, f"# handshake = {{ {example} }}", 'handshake = "none"']
-        return [
+            return [*_comment(self._handshake_warning()), f"# handshake = {{ {example} }}", 'handshake = "none"']
+        lines = [
             "# By these the PLC grants the output, and takes it back: see docs/handshake.md.",
             *(f"handshake.{role} = {self._node(role)}" for role in _HANDSHAKE),
         ]
+        if "echo" not in self._tags:
+            return [*lines, *_comment(self._echo_warning()), '# handshake.echo = "s=..."']
+        purpose = "# The last heartbeat that the PLC's program has seen: a sign of life, and a measure of the delay."
+        return [*lines, purpose, f"handshake.echo = {self._node('echo')}"]
+
+    def _echo_warning(self) -> str:
+        return (
+            f"The loop has no echo, because {self._unfit_echo or 'no tag was found for it'}. Without one, a PLC that "
+            "has stopped is noticed only once its readback has long ignored the commands, and a gateway's delay is "
+            "estimated, not measured. The function block of docs/handshake.md has an echo."
+        )
 
     def _handshake_warning(self) -> str:
         return (
@@ -183,11 +139,16 @@ class Draft:
 
     def _node(self, role: str) -> str:
         node = self._tags[role].place.node
-        return quoted(node.identifier if node.namespace == self._namespace else str(node))
+        return (node._replace(namespace=None) if node.namespace == self._namespace else node).spelling()
 
     def _value(self, role: str) -> float:
         tag = self._tags[role]
         return math.nan if tag.status or isinstance(tag.info.value, tuple) else tag.info.value
+
+
+def _comment(text: str) -> list[str]:
+    one_line = "".join(each if each.isprintable() else " " for each in text)
+    return textwrap.wrap(one_line, 118, initial_indent="# ", subsequent_indent="# ")
 
 
 def _required(role: str, span: Span | None) -> Span:

@@ -3,15 +3,20 @@
 import asyncio
 import statistics
 import time
+from collections.abc import Mapping
 from typing import NamedTuple
 
 from bumpless.config import Config, DeviceConfig, LoopConfig
 from bumpless.field import LinkError, Session
+from bumpless.field.connection import Experience, visit
+from bumpless.field.failures import describe_clock
 from bumpless.pki import Pki, pki_of
-from bumpless.tags import TagInfo, TagUse, shape
+from bumpless.tags import Reading, TagInfo, TagUse, shape
 
 _ROUND_TRIPS = 9
 _TIGHT_SHARE = 0.5
+_REREADS = 4
+_REREAD_PAUSE_S = 0.2
 
 
 class Finding(NamedTuple):
@@ -28,20 +33,46 @@ async def survey(config: Config) -> list[Finding]:
 
 
 async def _survey_device(config: Config, name: str, pki: Pki) -> list[Finding]:
-    device = config.devices[name]
-    uses = {f"loops.{loop}.{use.key}": use for loop, each in config.loops_of(name).items() for use in each.uses()}
+    device, loops = config.devices[name], config.loops_of(name)
+    uses = {f"loops.{loop}.{use.key}": use for loop, each in loops.items() for use in each.uses()}
+
+    async def attempt(experience: Experience) -> list[Finding]:
+        async with Session.open(name, device, uses.values(), pki, experience) as session:
+            return [
+                await _check_server(session, name, device),
+                *await _check_tags(session, uses),
+                *await _time_loops(session, loops, device),
+            ]
+
     try:
-        async with Session.open(name, device, uses.values(), pki) as session:
-            readings = await session.read([use.node for use in uses.values() if not use.written])
-            timing = await _time_loops(session, config.loops_of(name), device)
+        return await visit(attempt)
     except LinkError as error:
         return [Finding(f"devices.{name}", f"no link to {device.endpoint}: {error}", False)]
-    findings = [Finding(f"devices.{name}", f"connected to {device.endpoint}", True)]
+
+
+async def _check_server(session: Session, name: str, device: DeviceConfig) -> Finding:
+    facts, state = [f"connected to {device.endpoint}"], session.connection.state
+    if state != "Running":
+        facts.append(f"its state is {state}, not Running")
+    if (offset_s := await session.connection.clock_offset_s()) is not None:
+        facts.append(describe_clock(offset_s))
+    return Finding(f"devices.{name}", "; ".join(facts), state == "Running")
+
+
+async def _check_tags(session: Session, uses: Mapping[str, TagUse]) -> list[Finding]:
+    """A bad reading is tried again, so that a device which is busy for a moment does not fail the check."""
+    readings = await session.read([use.node for use in uses.values() if not use.written])
+    for _ in range(_REREADS):
+        if bad := [node for node, reading in readings.items() if reading.problem and not session.tags[node].problem]:
+            await asyncio.sleep(_REREAD_PAUSE_S)
+            readings |= await session.read(bad)
+    findings = []
     for key, use in uses.items():
         tag = session.tags[use.node]
-        problem = use.problem(tag) or ("" if use.written else readings[use.node].problem)
-        findings.append(Finding(key, f"{use.node} {problem or _summary(use, tag)}", not problem))
-    return findings + timing
+        reading = Reading(tag.value) if use.written else readings[use.node]
+        problem = use.problem(tag) or reading.problem
+        findings.append(Finding(key, f"{use.node} {problem or _summary(use, tag, reading)}", not problem))
+    return findings
 
 
 async def _time_loops(session: Session, loops: dict[str, LoopConfig], device: DeviceConfig) -> list[Finding]:
@@ -76,6 +107,7 @@ def judge_round_trip(trips_s: list[float], period_s: float, device: DeviceConfig
     return text + ("; expect an overrun now and then" if 2 * slowest_s > _TIGHT_SHARE * available_s else ""), True
 
 
-def _summary(use: TagUse, tag: TagInfo) -> str:
-    content = shape(tag.size) if isinstance(tag.value, tuple) else f"now {tag.value:g}"
-    return f"is {tag.type.name}, {'writable' if use.written else 'readable'}, {content}"
+def _summary(use: TagUse, tag: TagInfo, reading: Reading) -> str:
+    content = shape(tag.size) if isinstance(reading.value, tuple) else f"now {reading.value:g}"
+    text = f"is {tag.type.name}, {'writable' if use.written else 'readable'}, {content}"
+    return f"{text}, and forced" if reading.forced else text

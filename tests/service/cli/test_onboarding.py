@@ -15,8 +15,8 @@ from bumpless.cli.browse import browse
 from bumpless.cli.init import init
 from bumpless.config import DeviceConfig, load_config
 from bumpless.errors import BumplessError, InputError
-from bumpless.runtime.drafting import quoted
 from bumpless.runtime.survey import judge_round_trip, survey
+from bumpless.tags import quoted
 from tests.support.network import Plc, encrypting_server
 
 

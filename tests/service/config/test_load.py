@@ -162,5 +162,11 @@ def test_elements_of_an_array_have_one_writer_each_and_none_beside_the_whole():
         assert "already written" in mistakes(document(A=writing("A", first), B=writing("B", second)))[0]
 
 
+@pytest.mark.parametrize(("part", "rest"), [({"bit": 3}, "word"), ({"member": "Value"}, "structure")])
+def test_a_bit_or_a_member_cannot_be_written(part, rest):
+    (mistake,) = mistakes(document(A=loop_table(op={"node": {"id": "s=Out", **part}})))
+    assert f"would race with the PLC over the rest of its {rest}" in mistake
+
+
 def test_a_redundant_loop_takes_its_setpoint_from_the_plc():
     assert "needs setpoint_node" in mistakes(document(A=loop_table(redundant=True)))[0]

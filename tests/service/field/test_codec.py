@@ -45,11 +45,3 @@ def test_an_array_of_bad_quality_is_known_by_its_attributes():
 
 def test_text_is_no_use_to_a_loop():
     assert "holds String" in codec.describe([data("a"), data(ua.NodeId(12)), data(1), data(None)]).problem
-
-
-@pytest.mark.parametrize(("ranged", "writable"), [([2.0], True), ([1.0, 2.0, 3.0], False)])
-def test_an_element_is_writable_only_if_the_server_honours_an_index(ranged, writable):
-    whole = codec.describe([data([1.0, 2.0, 3.0]), data(ua.NodeId(11)), data(3), data([3])])
-    assert codec.element_of(whole, 1, data(ranged))[2:] == (None, True, writable, 2)
-    assert codec.reading(data(ranged), TagType.Double, 1).value == 2
-    assert codec.element_of(whole, 3, data(None)).problem == "is not within its tag, which is an array of 3"

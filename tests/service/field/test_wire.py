@@ -11,8 +11,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from bumpless.field import codec, wire
+from bumpless.field.parts import Binding
 from bumpless.loop import State
-from bumpless.tags import TagType
+from bumpless.tags import Node, TagType
 from tests.support.configs import device_table, loop_config, service_config
 from tests.support.network import Plc, running, until
 
@@ -52,7 +53,7 @@ def comparable(readings):
 @settings(max_examples=100)
 @given(st.data(), st.lists(TYPES, min_size=1, max_size=4))
 def test_a_run_of_replies_decodes_as_asyncua_decodes_it(data, kinds):
-    reader = wire.Reader([codec.read_item(ua.NodeId(1), None)] * len(kinds), kinds, [None] * len(kinds))
+    reader = wire.Reader([Binding(Node(0, "i=1"), ua.NodeId(1), kind) for kind in kinds])
     items = [data.draw(answers(kind)) for kind in kinds]
     for _ in range(5):
         encoded = [struct_to_binary(item) for item in items]

@@ -114,12 +114,12 @@ async def test_a_write_that_lands_long_after_its_timeout_moves_nothing(tmp_path)
 
 
 async def test_a_renewal_that_fails_ends_the_session(tmp_path, monkeypatch):
-    class Hasty(connection._Client):
+    class Hasty(connection.DeviceClient):
         async def open_secure_channel(self, renew=False):
             self.secure_channel_timeout = 300
             await super().open_secure_channel(renew)
 
-    monkeypatch.setattr(connection, "_Client", Hasty)
+    monkeypatch.setattr(connection, "DeviceClient", Hasty)
     async with plant(tmp_path) as rig:
         rig.cable.drops_renewals = True
         await until(lambda: "could not be renewed" in rig.loop().reason)

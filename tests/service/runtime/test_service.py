@@ -206,13 +206,13 @@ async def test_a_busy_http_port_is_named(tmp_path):
 async def test_the_link_outlives_many_renewals_of_its_channel(tmp_path, monkeypatch):
     renewals = []
 
-    class Hasty(connection._Client):
+    class Hasty(connection.DeviceClient):
         async def open_secure_channel(self, renew=False):
             self.secure_channel_timeout = 200
             await super().open_secure_channel(renew)
             renewals.append(renew)
 
-    monkeypatch.setattr(connection, "_Client", Hasty)
+    monkeypatch.setattr(connection, "DeviceClient", Hasty)
     async with Plc().serving() as endpoint, running(one_loop(tmp_path, endpoint, lockstep=True)) as service:
         await until(lambda: sum(renewals) >= 5)
         assert service.status().devices[0] == ("plc", True, 0, "")
