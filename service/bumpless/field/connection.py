@@ -163,15 +163,17 @@ class Connection:
             raise self.requests.lose(f"it keeps answering {codec.status_name(data.StatusCode)}")
 
     async def _watch_state(self) -> None:
-        """This also keeps the session alive, however slow the loops are."""
-        longest_s = self._client.session_timeout / 1000 / 3 or STATE_PERIOD_S
-        took_s = 0.0
-        # A slow device spends no more than about a tenth of its time on this.
-        while await self._lasts(min(max(STATE_PERIOD_S, 10 * took_s), longest_s)):
+        """Read the state now and then, and whenever the session would otherwise be idle for a third of its time."""
+        idle_s = (self._client.session_timeout / 1000 or SESSION_TIMEOUT_S) / 3
+        due_s = time.monotonic() + STATE_PERIOD_S
+        while await self._lasts(min(due_s, self.requests.asked_s + idle_s) - time.monotonic()):
             began_s = time.monotonic()
+            if began_s < min(due_s, self.requests.asked_s + idle_s):
+                continue
             with suppress(LinkError):  # `failure` has it
                 await self._read_state()
-            took_s = time.monotonic() - began_s
+            # A slow device spends no more than a tenth of its time on this.
+            due_s = began_s + max(STATE_PERIOD_S, 10 * (time.monotonic() - began_s))
 
     async def _renew_tokens(self) -> None:
         """Each token has the life that the server gave it, counted on our own clock from when we asked."""

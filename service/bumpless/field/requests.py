@@ -31,6 +31,7 @@ class Requests:
         self.connecting = True
         self.renewing = False
         """A request may wait behind the same slow cryptography as in connecting, and has the same deadline."""
+        self.asked_s = time.monotonic()
         self.answered_s = time.monotonic()
         """When the device last showed that it knows our session."""
         self._fatal_counts = fatal_counts
@@ -140,6 +141,7 @@ class Requests:
         count = part.stop - part.start
         timeout_s, key = self._timeout()
         self._unanswered += 1
+        self.asked_s = time.monotonic()
         try:
             # Many a PLC answers one request at a time, so those ahead of this one have their time first.
             async with deadline(timeout_s * self._unanswered):

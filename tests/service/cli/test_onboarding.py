@@ -17,6 +17,7 @@ from bumpless.config import DeviceConfig, load_config
 from bumpless.errors import BumplessError, InputError
 from bumpless.runtime.survey import judge_round_trip, survey
 from bumpless.tags import quoted
+from tests.support.device import serving_device
 from tests.support.network import Plc, encrypting_server
 
 
@@ -68,6 +69,39 @@ async def test_a_secure_plc_with_awkward_names_and_no_handshake(tmp_path, capsys
     assert "no tag was found for heartbeat (a writable integer), request" in capsys.readouterr().err
     measurement = config.loops['Kühler "1".a'].measurements["pv"]
     assert (measurement.node.identifier, measurement.setpoint) == ('s="DB 1"."Level"', 4.5)
+
+
+async def test_init_gives_each_channel_its_own_echo(tmp_path):
+    async with Plc().serving() as endpoint:
+        for channel in ("", "2"):
+            path = tmp_path / f"channel{channel}.toml"
+            op = f"TIC101.RemoteOut{channel}"
+            await asyncio.to_thread(init, endpoint, "TIC101.PV", op, output=path, security="none")
+            handshake = load_config(path).loops["TIC101"].handshake
+            assert str(handshake.heartbeat) == f"s=TIC101.Heartbeat{channel}"
+            assert str(handshake.echo) == f"s=TIC101.Echo{channel}"
+
+
+@pytest.mark.parametrize(
+    ("name", "kind", "note"),
+    [
+        ("Heartbeat_Echo", "Int32", None),
+        ("Echo2", "Int32", "no echo, because no tag was found for it. Without one, a PLC that has stopped"),
+        ("Echo", "Int16", "no echo, because nsu=urn:plc;s=A.Echo is Int16, but must be Int32 as the heartbeat is"),
+    ],
+)
+async def test_init_writes_an_echo_that_fits_or_says_what_is_lost(tmp_path, capsys, name, kind, note):
+    path, kinds = tmp_path / "unit.toml", {"Heartbeat": "Int32", "Request": "Byte", "Granted": "Byte", name: kind}
+    async with serving_device() as device:
+        for tag in ("PV", "RemoteOut", "Out", *kinds):
+            await device.add(f"A.{tag}", 0, kinds.get(tag, "Int16"))
+        keys = {"output": path, "security": "none", "pv_range": (0.0, 10.0), "op_range": (0.0, 100.0)}
+        await asyncio.to_thread(init, device.endpoint, "A.PV", "A.RemoteOut", **keys)
+    echo = load_config(path).loops["A"].handshake.echo
+    if note:
+        assert (echo, note in " ".join(capsys.readouterr().err.split())) == (None, True)
+    else:
+        assert str(echo) == f"s=A.{name}"
 
 
 @given(strategies.text())

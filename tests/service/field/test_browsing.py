@@ -13,6 +13,7 @@ from bumpless.pki import Pki
 from bumpless.tags import Node
 from tests.support.network import ANY_PORT
 
+BROWSE = ua.NodeId(ua.ObjectIds.BrowseRequest_Encoding_DefaultBinary)
 BROWSE_NEXT = ua.NodeId(ua.ObjectIds.BrowseNextRequest_Encoding_DefaultBinary)
 GUID = UUID(int=7)
 
@@ -21,22 +22,30 @@ class Paging(UaProcessor):
     """Gives three references at a time, and has one continuation point."""
 
     endless = False
+    most_in_a_reply = None
+    """If set, a page is as long as the client asks, and one longer than this is refused."""
+    size = 3
     rest = None
 
     def page(self, result):
-        result.References, self.rest = result.References[:3], result.References[3:] or None
+        result.References, self.rest = result.References[: self.size], result.References[self.size :] or None
         result.ContinuationPoint = b"more" if self.rest or self.endless else None
         return result
 
     def send_response(self, handle, header, response, *more):
         if isinstance(response, ua.BrowseResponse):
             for at, result in enumerate(response.Results):
-                if len(result.References) > 3:
+                if self.most_in_a_reply and min(len(result.References), self.size) > self.most_in_a_reply:
+                    self.rest = None
+                    raise ua.uaerrors.BadResponseTooLarge
+                if len(result.References) > self.size:
                     refusal = ua.BrowseResult(ua.StatusCode(ua.StatusCodes.BadNoContinuationPoints))
                     response.Results[at] = refusal if self.rest else self.page(result)
         super().send_response(handle, header, response, *more)
 
     async def _process_message(self, kind, request, header, body):
+        if kind == BROWSE and self.most_in_a_reply:
+            self.size = struct_from_binary(ua.BrowseParameters, body.copy()).RequestedMaxReferencesPerNode
         if kind != BROWSE_NEXT:
             return await super()._process_message(kind, request, header, body)
         released = struct_from_binary(ua.BrowseNextParameters, body).ReleaseContinuationPoints
@@ -85,3 +94,10 @@ async def test_a_walk_follows_continuation_points_and_ends_on_any_server(monkeyp
         assert not (await walk(most=12))[0].complete
         monkeypatch.setattr(Paging, "endless", True)
         assert not (await walk(most=5000))[0].complete
+
+
+async def test_a_folder_too_large_for_one_reply_is_asked_for_in_smaller_pages(monkeypatch, tmp_path):
+    monkeypatch.setattr(Paging, "most_in_a_reply", 5)
+    async with paging_server(monkeypatch) as config, Browser.open("plc", config, Pki(tmp_path)) as browser:
+        found = await browser.walk()
+    assert (found.complete, found.refused, len(found.places)) == (True, [], 23)
