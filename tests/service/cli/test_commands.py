@@ -64,7 +64,7 @@ async def test_check_connect_names_each_bad_tag_and_writes_nothing(tmp_path):
     assert [line.split(": ", 1)[1] for line in out.splitlines() if line.startswith("FAILED")] == [
         "s=LIC101.Levle does not exist on the device",
         "s=LIC101.ValvePosition is not writable",
-        "s=LIC101.Valve is Float, but must be Boolean",
+        "s=LIC101.Valve is Float, but must be Boolean or an integer",
     ]
     assert plc.written == []
 

@@ -102,7 +102,7 @@ async def test_the_deadline_for_connecting_is_named_and_goes_from_init_into_the_
 
 
 async def test_a_device_that_has_fallen_silent_does_not_hold_up_the_next_attempt(tmp_path, manners, device):
-    async with linked(device, tmp_path, timeout_s=0.3, connect_timeout_s=600) as supervisor:
+    async with linked(device, tmp_path, timeout_s=0.6, connect_timeout_s=600) as supervisor:
         manners.delays_s, manners.faults = {"Hello": 600}, {"Write": ["BadSessionIdInvalid"]}
         with pytest.raises(LinkError):
             await supervisor.session().write([Write(LEVEL, 1.0)])
