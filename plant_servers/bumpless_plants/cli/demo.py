@@ -5,6 +5,8 @@ from typing import Annotated
 
 import typer
 
+from bumpless.cli import logs
+
 DEFAULT_PLANTS = ("feedwater-heater", "linear")
 
 
@@ -21,6 +23,7 @@ def demo(
 
     from bumpless_plants.demo.stage import Stage
 
+    logs.set_up(controlling=True)
     stages = [Stage(plant) for plant in dict.fromkeys(plants or DEFAULT_PLANTS)]
     print(f"Starting {', '.join(stage.plant for stage in stages)} ...", file=sys.stderr)
 

@@ -11,6 +11,7 @@ from rich.live import Live
 from rich.table import Table
 from rich.text import Text
 
+from bumpless import streams
 from bumpless.loop import Snapshot, State
 from bumpless.loop.snapshot import MeasurementView, OutputView
 
@@ -47,6 +48,8 @@ class View:
     def update(self, loops: Sequence[Snapshot]) -> None:
         now_s = time.monotonic()
         if now_s - self._shown_s < (_TREND_PERIOD_S if self._live else _PLAIN_PERIOD_S):
+            return
+        if self._live and streams.output_is_behind():  # a paused terminal has no use for old tables
             return
         self._shown_s = now_s
         if self._live:

@@ -6,6 +6,8 @@ import time
 from collections.abc import Callable
 from datetime import UTC, datetime
 
+from bumpless import streams
+
 REPEATS = 5
 """How often one message is logged in `WINDOW_S`. After that it is counted."""
 WINDOW_S = 600.0
@@ -45,7 +47,10 @@ class JsonLines(logging.Formatter):
         return json.dumps(line | ({"exception": self.formatException(record.exc_info)} if record.exc_info else {}))
 
 
-def set_up(*, as_json: bool = False) -> None:
+def set_up(*, as_json: bool = False, controlling: bool = False) -> None:
+    """A process that is `controlling` a plant drops its output sooner than wait for a reader."""
+    if controlling:
+        streams.never_wait()
     handler = logging.StreamHandler()
     text = logging.Formatter("%(asctime)s %(levelname)-7s %(message)s", "%Y-%m-%d %H:%M:%S")
     handler.setFormatter(JsonLines() if as_json else text)

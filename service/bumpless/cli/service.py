@@ -32,7 +32,7 @@ def run(
             logging.getLogger(__name__).info("Left to other instances: %s", ", ".join(others))
         return chosen
 
-    logs.set_up(as_json=json_logs)
+    logs.set_up(as_json=json_logs, controlling=True)
     config = read()
 
     from bumpless.runtime import Service, stop_on_signals

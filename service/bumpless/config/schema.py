@@ -59,6 +59,8 @@ class HistoryConfig(Settings):
     resolution_s: float = Field(default=0.5, ge=0, le=600)
     retention_days: Positive = 30.0
     audit_retention_days: Positive = 400.0
+    max_size_mb: float | None = Field(default=None, ge=1, le=1e9)
+    reserve_mb: float | None = Field(default=None, ge=1, le=1e9)
 
 
 class AssessmentConfig(Settings):

@@ -3,7 +3,9 @@
 import asyncio
 from collections.abc import AsyncIterator, Callable, Coroutine, Iterable
 from contextlib import asynccontextmanager
-from typing import Any
+from typing import Any, TypeVar
+
+T = TypeVar("T")
 
 
 @asynccontextmanager
@@ -26,11 +28,11 @@ async def in_background(work: Iterable[Coroutine[Any, Any, object]]) -> AsyncIte
         raise failure from failure.__cause__
 
 
-async def in_thread(work: Callable[..., None], *arguments: object) -> None:
+async def in_thread(work: Callable[..., T], *arguments: object) -> T:
     """Run blocking work. A thread cannot be cancelled, so a cancellation waits until it has ended."""
     running = asyncio.ensure_future(asyncio.to_thread(work, *arguments))
     try:
-        await asyncio.shield(running)
+        return await asyncio.shield(running)
     except asyncio.CancelledError:
         await asyncio.wait([running])
         raise

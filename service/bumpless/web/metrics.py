@@ -11,6 +11,7 @@ from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Histo
 from prometheus_client.registry import Collector
 from prometheus_client.utils import floatToGoString
 
+from bumpless import streams
 from bumpless.config import Mode
 from bumpless.loop import State
 from bumpless.status import FINDINGS, TIME_BUCKETS_S, CycleStatus, Distribution, Status
@@ -172,6 +173,9 @@ def _service_metrics(status: Status) -> Iterator[Metric]:
         [(sum(not alarm.acknowledged for alarm in status.alarms),)],
     )
     yield _family("job_failures_total", "Housekeeping jobs that failed.", "task", status.job_failures.items())
+    yield _family(
+        "log_lines_dropped_total", "Lines of output that nothing read in time.", "", [(streams.dropped_lines(),)]
+    )
     yield _histogram("duration", "From the start of a cycle to its end.", status, lambda cycle: cycle.duration)
     yield _histogram("lateness", "From a cycle's deadline to its start.", status, lambda cycle: cycle.lateness)
 
