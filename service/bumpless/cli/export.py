@@ -3,17 +3,25 @@
 import math
 import sys
 from collections.abc import Iterable, Sequence
-from contextlib import suppress
+from contextlib import ExitStack, suppress
 from datetime import UTC, datetime
 from itertools import chain
 from pathlib import Path
-from typing import Annotated
+from tempfile import TemporaryDirectory
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from bumpless.choices import choose_from
 from bumpless.cli.service import ConfigPath
 from bumpless.errors import BumplessError, InputError
+
+if TYPE_CHECKING:
+    from bumpless.config import Config
+    from bumpless.store import HistoryStore
+
+Table = tuple[list[str], Iterable[Sequence[object]]]
+"""A header and rows."""
 
 _TIME_HELP = "Such as 2027-01-31 or 2027-01-31T06:00+01:00. Without an offset, it is this machine's time."
 
@@ -29,40 +37,64 @@ def export(
     ] = None,
 ) -> None:
     """Write a loop's history, or the audit trail, as CSV. Times are in UTC."""
-    from bumpless import points
-    from bumpless.cli.remote import Remote
     from bumpless.config import load_config
-    from bumpless.desk import Entry
     from bumpless.exports import write_csv, write_rows
-    from bumpless.loop import Loop
-    from bumpless.store.history import Batch, HistoryStore
+    from bumpless.store import CorruptStoreError, HistoryStore
+    from bumpless.store.upkeep import pending_files, readable_copy
 
     config, period = load_config(path), (_moment("--from", start, -math.inf), _moment("--to", end, math.inf))
-    with suppress(BumplessError):  # if no service is running, everything is on the disk already
-        Remote(str(path)).call("flush", {})
+    _flush(path)
     store = HistoryStore(config.service.state_dir)
-    if not store.database.path.exists():
+    if not (store.database.path.exists() or pending_files(store)):
         raise InputError(f"There is no history at {store.database.path} yet.")
 
-    rows: Iterable[Sequence[object]]
-    if audit:
-        entries = [
-            each
-            for each in store.journal(Batch(), *period)
-            if loop is None or f"{each.subject}.".startswith(f"{loop}.")
-        ]
-        header, rows = list(Entry._fields), [(_stamp(time), *rest) for time, *rest in reversed(entries)]
-    else:
-        names = [*store.names(loop or "", *period), *points.TEXTS]
-        if loop not in config.loops and len(names) == len(points.TEXTS):
-            raise InputError(f"Give --audit or a loop, which {choose_from(loop, list(config.loops))}")
-        units = points.units(Loop(loop, config.loops[loop]).snapshot()) if loop in config.loops else {}
-        header = ["time", *(f"{name} ({units[name]})" if units.get(name) else name for name in names)]
-        rows = ((_stamp(time), *(row.get(name, "") for name in names)) for time, row in store.rows(loop or "", *period))
-    if output:
-        write_csv(output, header, rows)
-    else:
-        write_rows(sys.stdout, chain([header], rows), line_end="\n")
+    def read(store: HistoryStore) -> Table:
+        return _audit_trail(store, loop, period) if audit else _samples(store, config, loop or "", period)
+
+    with ExitStack() as stack:
+        table = None
+        if not pending_files(store):
+            with suppress(CorruptStoreError):
+                table = read(store)
+        if store.damage:
+            print(f"Warning: {store.database.path} is damaged. This is all that can be read.", file=sys.stderr)
+        header, rows = table or read(readable_copy(store, Path(stack.enter_context(TemporaryDirectory()))))
+        if output:
+            write_csv(output, header, rows)
+        else:
+            write_rows(sys.stdout, chain([header], rows), line_end="\n")
+
+
+def _flush(path: Path) -> None:
+    from bumpless.cli.remote import Remote
+
+    with suppress(BumplessError):  # if no service is running, everything is on the disk already
+        Remote(str(path)).call("flush", {})
+
+
+def _audit_trail(store: "HistoryStore", loop: str | None, period: tuple[float, float]) -> Table:
+    from bumpless.desk import Entry
+    from bumpless.store.history import Batch
+
+    entries = [
+        each for each in store.journal(Batch(), *period) if loop is None or f"{each.subject}.".startswith(f"{loop}.")
+    ]
+    return list(Entry._fields), [(_stamp(time), *rest) for time, *rest in reversed(entries)]
+
+
+def _samples(store: "HistoryStore", config: "Config", loop: str, period: tuple[float, float]) -> Table:
+    from bumpless import points
+    from bumpless.loop import Loop
+
+    present = Loop(loop, config.loops[loop]).snapshot() if loop in config.loops else None
+    present_names = points.names(present) if present else ()
+    numbers = store.names(loop, *period, present_names)
+    if not (present or numbers):
+        raise InputError(f"Give --audit or a loop, which {choose_from(loop or None, list(config.loops))}")
+    names, units = [*numbers, *points.TEXTS], points.units(present) if present else {}
+    header = ["time", *(f"{name} ({units[name]})" if units.get(name) else name for name in names)]
+    samples = store.rows(loop, *period, present_names)
+    return header, ((_stamp(time), *(row.get(name, "") for name in names)) for time, row in samples)
 
 
 def nodeset(path: ConfigPath, output: Annotated[Path, typer.Argument(help="The XML file to write.")]) -> None:

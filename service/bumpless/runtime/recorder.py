@@ -1,26 +1,35 @@
-"""History and the audit trail on their way to the disk. The cycle only ever appends to a list."""
+"""History and the audit trail on their way to the disk and back. The cycle only ever appends to a list."""
 
 import asyncio
 import math
 import time
 from array import array
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
+from typing import TypeVar
 
 import numpy as np
 
 from bumpless import points
+from bumpless.alarms import Board
 from bumpless.config.schema import HistoryConfig
 from bumpless.desk import Entry, Point, Trend
 from bumpless.loop import Snapshot
+from bumpless.runtime.archivist import Archivist, cost
 from bumpless.runtime.tasks import in_thread
-from bumpless.store import StoreError
-from bumpless.store.history import Batch, Block, HistoryStore, StateChange
+from bumpless.store import CorruptStoreError
+from bumpless.store.blocks import LONGEST_BLOCK_S, Block, Names
+from bumpless.store.history import Batch, HistoryStore, StateChange
+from bumpless.store.upkeep import Clock, Upkeep
+
+T = TypeVar("T")
 
 FLUSH_PERIOD_S = 10.0
 MOST_WAITING = 200_000
 """While the disk fails, this many blocks and entries are kept for it. After that the oldest go."""
 
-_DAY_S = 86_400
+_RECORDS_AT_ONCE = 1000
+_TRACKS_BETWEEN_PAUSES = 200
+_SMALLEST_LEAP_S = 60.0
 
 
 def _stamp(time: float) -> float:
@@ -31,40 +40,65 @@ def _stamp(time: float) -> float:
 class _Track:
     """The rows of one loop since the last flush."""
 
-    def __init__(self, loop: Snapshot) -> None:
-        self.names = points.names(loop)
-        self.parameters = tuple(loop.parameters)
+    def __init__(self, names: Names, first: float) -> None:
+        self.names = names
         self.rows = array("d")
-        self.last = math.nan
+        self.first = self.last = first
+
+    def takes(self, names: Names, now: float) -> bool:
+        """A block has one layout, and no large step of the clock."""
+        return names == self.names and self.last <= now <= self.first + LONGEST_BLOCK_S
+
+    def add(self, row: list[float]) -> None:
+        if self.last == row[0]:  # a command that also changes the state comes twice
+            del self.rows[-len(row) :]
+        self.rows.fromlist(row)
+        self.last = row[0]
 
     def block(self, loop: str) -> Block:
-        times = self.rows[:: 1 + len(self.names)]
-        return Block(loop, min(times), max(times), self.names, np.asarray(self.rows, "<f8").tobytes())
+        return Block(loop, self.first, self.last, self.names, np.asarray(self.rows, "<f8").tobytes())
 
 
 class Recorder:
     def __init__(self, store: HistoryStore, config: HistoryConfig) -> None:
         self._store = store
         self._config = config
+        self._upkeep = Upkeep(store, config)
+        self._archivist = Archivist(store, self._upkeep)
         self._tracks: dict[str, _Track] = {}
-        self._waiting, self._writing = Batch(), Batch()
-        self._flushing = asyncio.Lock()
-        self._clock_offset_s = time.time() - time.monotonic()
+        self._looked_at, self._looked_s = time.time(), time.monotonic()
+        self._leaps = [self._looked_at]
+        self._waiting = Batch(leaps=[self._looked_at])
+        self._retention_is_due = False
+        self._flushing_records, self._flushing_samples = asyncio.Lock(), asyncio.Lock()
+        # Reads of one kind take turns, so that they leave threads for commands and checkpoints.
+        self._trending, self._searching, self._auditing = asyncio.Lock(), asyncio.Lock(), asyncio.Lock()
+
+    def report_to(self, board: Board) -> None:
+        """Raise alarms there, for damage and for history that is cut short."""
+        self._archivist.board = board
+
+    def reconfigure(self, config: HistoryConfig) -> None:
+        """Take up new settings. A shorter retention or a lower limit applies at the next flush."""
+        if config != self._config:
+            self._config = config
+            self._upkeep.reconfigure(config)
+            self._retention_is_due = True
+
+    def stop(self) -> None:
+        """Leave long jobs for the next start. A flush still writes what is waiting."""
+        self._archivist.stopping = True
 
     def record(self, loops: Iterable[Snapshot], now: float) -> None:
         if not self._config.samples:
             return
         now = _stamp(now)
         for loop in loops:
-            track = self._tracks.get(loop.name)
-            if track is None or track.parameters != tuple(loop.parameters):
-                self._waiting.blocks += [track.block(loop.name)] if track and track.rows else []
-                track = self._tracks[loop.name] = _Track(loop)
-            row = [now, *points.numbers(loop)]
-            if track.last == now:  # a command that also changes the state comes twice
-                del track.rows[-len(row) :]
-            track.rows.fromlist(row)
-            track.last = now
+            names, track = points.names(loop), self._tracks.get(loop.name)
+            if track is None or not track.takes(names, now):
+                self._close_track(loop.name)
+                track = self._tracks[loop.name] = _Track(names, now)
+            track.add([now, *points.numbers(loop)])
 
     def record_state(self, loop: Snapshot, now: float) -> None:
         if self._config.samples:
@@ -75,42 +109,105 @@ class Recorder:
         self._waiting.entries.append(Entry(entry.time, *(text.encode(errors="replace").decode() for text in entry[1:])))
 
     async def flush(self, *, samples: bool = True) -> None:
-        """Write what is waiting. If the disk fails, keep it for the next time and raise `StoreError`."""
-        async with self._flushing:
-            self._writing, self._waiting = self._waiting, Batch()
-            for count, (name, track) in enumerate(list(self._tracks.items()) if samples else [], 1):
-                if track.rows:
-                    self._writing.blocks.append(track.block(name))
-                    del track.rows[:]
-                if count % 200 == 0:
+        """Write what is waiting. If the disk fails, keep it for the next time and raise `StoreError`.
+
+        Without `samples` it writes the audit trail and the states, and waits for no long job.
+        """
+        if not samples:
+            await self._flush_records()
+            return
+        async with self._flushing_samples:
+            for count, name in enumerate(list(self._tracks), 1):
+                self._close_track(name)
+                if count % _TRACKS_BETWEEN_PAUSES == 0:
                     await asyncio.sleep(0)
+            del self._waiting.blocks[:-MOST_WAITING]
             try:
-                await in_thread(self._store.write, self._writing)
-            except StoreError:
-                kept = self._writing + self._waiting
-                self._waiting = Batch(
-                    kept.blocks[-MOST_WAITING:], kept.states[-MOST_WAITING:], kept.entries[-MOST_WAITING:]
-                )
-                raise
+                await (self.forget() if self._retention_is_due else self._make_room())
             finally:
-                self._writing = Batch()
+                await self._flush_records()
+            await self._flush_blocks()
 
     async def forget(self) -> None:
-        # A wall clock that has jumped years ahead must not take the whole history with it.
-        now, config = min(time.time(), time.monotonic() + self._clock_offset_s + _DAY_S), self._config
-        await in_thread(
-            self._store.forget, now - config.retention_days * _DAY_S, now - config.audit_retention_days * _DAY_S
-        )
+        """Delete what is past its retention."""
+        self._retention_is_due = False
+        await self._archivist.run(lambda: self._upkeep.expire(self._clock()))
 
     async def changes(self, loop: str, name: str, first: float, last: float, most: int) -> list[Point]:
-        return await asyncio.to_thread(self._store.changes, self._pending(loop), loop, name, first, last, most)
+        return await self._read(self._searching, self._store.changes, loop, loop, name, first, last, most)
 
     async def trend(self, loop: str, start: float, end: float, most: int) -> Trend:
-        return await asyncio.to_thread(self._store.trend, self._pending(loop), loop, start, end, most)
+        return await self._read(self._trending, self._store.trend, loop, loop, start, end, most)
 
     async def journal(self, most: int) -> list[Entry]:
-        return await asyncio.to_thread(self._store.journal, self._pending(""), -math.inf, math.inf, most)
+        return await self._read(self._auditing, self._store.journal, "", -math.inf, math.inf, most)
+
+    async def _read(self, turn: asyncio.Lock, read: Callable[..., T], loop: str, *arguments: object) -> T:
+        await self._archivist.settled()
+        async with turn:
+            try:
+                return await in_thread(read, self._pending(loop), *arguments)
+            except CorruptStoreError:
+                await self._make_room()
+                return await in_thread(read, self._pending(loop), *arguments)
 
     def _pending(self, loop: str) -> Batch:
-        track = self._tracks.get(loop)
-        return self._writing + self._waiting + Batch([track.block(loop)] if track and track.rows else [])
+        waiting, track = self._waiting, self._tracks.get(loop)
+        blocks = [*waiting.blocks, track.block(loop)] if track else list(waiting.blocks)
+        return Batch(blocks, list(waiting.states), list(waiting.entries))
+
+    def _close_track(self, loop: str) -> None:
+        if track := self._tracks.pop(loop, None):
+            self._waiting.blocks.append(track.block(loop))
+
+    async def _make_room(self) -> None:
+        await self._archivist.run(lambda: self._upkeep.make_room(self._clock()))
+
+    async def _flush_records(self) -> None:
+        async with self._flushing_records:
+            self._clock()  # a leap must be on the disk no later than the first record after it
+            waiting = self._waiting
+            del waiting.states[:-MOST_WAITING], waiting.entries[:-MOST_WAITING]
+            is_left = True
+            while is_left:
+                part = Batch(
+                    [], waiting.states[:_RECORDS_AT_ONCE], waiting.entries[:_RECORDS_AT_ONCE], waiting.leaps[:]
+                )
+                await self._archivist.write(part)
+                del waiting.states[: len(part.states)], waiting.entries[: len(part.entries)]
+                del waiting.leaps[: len(part.leaps)]
+                is_left = _RECORDS_AT_ONCE in (len(part.states), len(part.entries))
+
+    async def _flush_blocks(self) -> None:
+        """Write them in parts, each small enough for the room that is kept clear for it."""
+        blocks = self._waiting.blocks
+        left = len(blocks)
+        while left:
+            room = (await in_thread(self._upkeep.space)).headroom / 2
+            part = _leading(blocks[: min(left, _RECORDS_AT_ONCE)], room)
+            await self._archivist.write(Batch(part))
+            del blocks[: len(part)]
+            left -= len(part)
+            if left:
+                await self._make_room()
+
+    def _clock(self) -> Clock:
+        """Read the wall clock, and note a leap if it has stepped forward since the last time."""
+        now, now_s = time.time(), time.monotonic()
+        last_look = now - (now_s - self._looked_s)
+        if last_look - self._looked_at > _SMALLEST_LEAP_S:
+            self._leaps.append(last_look)
+            self._waiting.leaps.append(last_look)
+        self._looked_at, self._looked_s = now, now_s
+        return Clock(now, tuple(self._leaps))
+
+
+def _leading(blocks: list[Block], room: float) -> list[Block]:
+    """Return as many as fit, and at least one."""
+    size, loops = 0, set()
+    for count, block in enumerate(blocks):
+        size += len(block.rows)
+        loops.add(block.loop)
+        if count and cost(size, len(loops)) > room:
+            return blocks[:count]
+    return blocks

@@ -61,6 +61,7 @@ class Service:
         pki = pki_of(config)
         self._reread = reread
         self._board = make_board(self.archive)
+        self.archive.report_to(self._board)
         self._housekeeping = Housekeeping(self._board)
         self._keeper = Keeper(CheckpointStore(config.service.state_dir))
         self._workers = Workers()
@@ -90,6 +91,7 @@ class Service:
             stack.push_async_callback(self._save, None)
             stack.push_async_callback(self._workers.close)
             await stack.enter_async_context(self._housekeeping)
+            stack.callback(self.archive.stop)
             self._plan_chores()
             stack.enter_context(breaking_hangs())
             async with in_background([systemd.feed_watchdog(self.status)]) as self._tasks:

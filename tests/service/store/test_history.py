@@ -1,5 +1,6 @@
 import math
 import sqlite3
+import tracemalloc
 from contextlib import closing
 from pathlib import Path
 
@@ -10,17 +11,12 @@ from hypothesis import strategies as st
 
 from bumpless.desk import Entry
 from bumpless.store import StoreError
-from bumpless.store.history import Batch, Block, HistoryStore, StateChange
-
-ALWAYS = (-math.inf, math.inf)
+from bumpless.store.history import Batch, Block, HistoryStore
+from tests.support.histories import ALWAYS, DAY, NAMES, NOW, no_file_grows, posix_only, recording
 
 
 def block(*rows, names=("pv.PV",), loop="TIC101"):
     return Block(loop, rows[0][0], rows[-1][0], names, np.array(rows, "<f8").tobytes())
-
-
-def state(time, name):
-    return StateChange("TIC101", time, name, name, "")
 
 
 @pytest.fixture
@@ -63,12 +59,55 @@ def test_a_trend_joins_layouts_and_is_thinned_from_its_newest_sample(store):
     assert trend.series["gain"] == pytest.approx([math.nan, math.nan, 0.5], nan_ok=True)
 
 
-def test_retention_keeps_the_audit_trail_longer_and_the_state_that_still_holds(store, monkeypatch):
-    monkeypatch.setattr("bumpless.store.history._ROWS_PER_DELETE", 2)
-    times = range(0, 100, 10)
-    states = [state(0, "off"), state(5, "shadow"), state(10, "auto"), state(85, "manual")]
-    store.write(Batch([block((t, t)) for t in times], states, [Entry(t, "", "", "", "") for t in times]))
-    store.forget(samples_before=75, entries_before=55)
-    assert [(time, row["Mode"]) for time, row in store.rows("TIC101", *ALWAYS)] == [(80, "auto"), (90, "manual")]
-    assert store.changes(Batch(), "TIC101", "Mode", *ALWAYS, 9) == [(10, "auto"), (85, "manual")]
-    assert [entry.time for entry in store.journal(Batch(), *ALWAYS)] == [90, 80, 70, 60]
+def test_a_week_is_thinned_evenly_in_little_memory(store):
+    store.write(Batch(list(recording(NOW - 7 * DAY, NOW, period_s=5))))
+    tracemalloc.start()
+    trend = store.trend(Batch(), "TIC101", NOW - 7 * DAY, NOW, 500)
+    _, peak = tracemalloc.get_traced_memory()
+    tracemalloc.stop()
+    assert 450 < len(trend.times) <= 500
+    assert trend.times[-1] == NOW - 5
+    assert len(set(np.diff(trend.times))) == 1
+    assert trend.series["pv.PV"] == [time % 100 for time in trend.times]
+    assert peak < 1_000_000  # the week's rows are 4.8 MB
+
+
+def as_released(names, rows):
+    """Make a block as 0.1.0 did after a reload: its times are taken at the stride of the old names."""
+    values = [value for row in rows for value in row]
+    times = values[:: 1 + len(names)]
+    return Block("TIC101", min(times), max(times), names, np.array(values, "<f8").tobytes())
+
+
+@pytest.mark.parametrize(("before", "after"), [(4, 8), (8, 4), (4, 9), (9, 4), (4, 6)])
+@pytest.mark.parametrize("new_rows", [1, 5, 13])
+def test_rows_written_under_the_wrong_names_are_told_apart(store, before, after, new_rows):
+    old, new = (tuple(f"{name}{n}" for n in range(count)) for name, count in (("old", before), ("new", after)))
+    rows = [[NOW + at, *range(30 + at, 30 + at + (before if at < 5 else after))] for at in range(5 + new_rows + 20)]
+    store.write(Batch([as_released(old, part) for part in (rows[:-20], rows[-20:-10], rows[-10:])]))
+    assert [[time, *row.values()] for time, row in store.rows("TIC101", *ALWAYS)] == rows
+    assert store.names("TIC101", *ALWAYS)[before:] == [f"unknown.{n + 1}" for n in range(after)]
+    assert store.names("TIC101", *ALWAYS, new) == [*old, *new]
+
+    store.write(Batch([block((NOW + 99, *range(after)), names=new)]))
+    trend = store.trend(Batch(), "TIC101", NOW, NOW + 98, 99)
+    assert trend.series["old0"][:5] + trend.series["new0"][5:] == [row[1] for row in rows]
+    assert not store.damage
+
+
+@pytest.mark.parametrize("times", [(NOW, NOW + DAY, NOW + 2 * DAY), (NOW, NOW - DAY, NOW - DAY + 1), (20, 21, NOW)])
+def test_a_block_in_which_the_clock_stepped_is_not_taken_for_damaged(store, times):
+    rows = [[time, 48, 50, 37, 37] for time in times]
+    store.write(Batch([as_released(NAMES, rows)]))
+    assert [[time, *row.values()] for time, row in store.rows("TIC101", *ALWAYS)] == rows
+    assert not store.damage
+
+
+@posix_only
+def test_it_reads_when_no_file_can_grow(store):
+    store.write(Batch([block((1, 48))]))
+    with no_file_grows():
+        with pytest.raises(StoreError):
+            store.write(Batch([block((2, 49))]))
+        assert store.trend(Batch(), "TIC101", *ALWAYS, 9).series == {"pv.PV": [48]}
+        assert HistoryStore(store.database.path.parent / "new").journal(Batch(), *ALWAYS) == []

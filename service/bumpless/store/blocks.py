@@ -1,0 +1,85 @@
+"""A block of one loop's samples, and the rows that can be saved from one that does not fit its names."""
+
+import struct
+from collections import Counter
+from collections.abc import Callable
+from itertools import groupby, pairwise
+from typing import NamedTuple
+
+import numpy as np
+
+from bumpless.arrays import Array
+
+LONGEST_BLOCK_S = 3600.0
+
+Names = tuple[str, ...]
+
+_YEAR_2001 = 1e9
+"""A block that seems to reach back to before this has taken a process value for its first time."""
+_NARROWEST_ROW = 3
+"""A time and the two values of one signal."""
+
+
+class Block(NamedTuple):
+    """Rows of little-endian doubles: a Unix time, then a value for each name."""
+
+    loop: str
+    first: float
+    last: float
+    names: Names
+    rows: bytes
+
+    def table(self, start: float, end: float) -> Array:
+        rows = np.frombuffer(self.rows, "<f8").reshape(-1, 1 + len(self.names))
+        return rows if start <= self.first and self.last <= end else rows[(rows[:, 0] >= start) & (rows[:, 0] <= end)]
+
+
+class Saved(NamedTuple):
+    blocks: list[Block]
+    is_all: bool
+
+
+def unnamed(count: int) -> Names:
+    return tuple(f"unknown.{number}" for number in range(1, count + 1))
+
+
+def sound_parts(block: Block, name: Callable[[Block, int], Names]) -> Saved:
+    """Return a stored block as blocks that fit their names. `name` names a number of values that does not fit.
+
+    Release 0.1.0 kept a loop's old names when a reload changed its signals, and so wrote rows of another width under
+    them. Each row still begins with a time, and that tells the rows apart.
+    """
+    width = 1 + len(block.names)
+    fits = len(block.rows) > 0 and len(block.rows) % (8 * width) == 0
+    is_plausible = fits and block.first >= min(block.last - LONGEST_BLOCK_S, _YEAR_2001)
+    if is_plausible and _ends_with_a_row(block, width):
+        return Saved([block], is_all=True)
+    values = np.frombuffer(block.rows, "<f8", len(block.rows) // 8)
+    rows = _rows_by_their_times(values, block.last)
+    if not rows or min(map(len, rows)) < _NARROWEST_ROW:  # some values look like times, so only the names can tell
+        is_sound = fits and bool(np.all((values[::width] >= block.first) & (values[::width] <= block.last)))
+        return Saved([block] if is_sound else [], is_sound)
+    widths, parts = Counter(map(len, rows)), []
+    for found, run in groupby(rows, len):
+        names = block.names if found == width else name(block, found - 1)
+        is_unexplained = widths[found] == 1 and names == unnamed(found - 1)
+        runs_into_overwritten_bytes = is_plausible and is_unexplained and len(rows) > 1
+        if not runs_into_overwritten_bytes:
+            table = np.array(list(run), "<f8")
+            parts.append(Block(block.loop, float(table[:, 0].min()), float(table[:, 0].max()), names, table.tobytes()))
+    return Saved(parts, sum(len(part.rows) for part in parts) == len(block.rows))
+
+
+def _ends_with_a_row(block: Block, width: int) -> bool:
+    """It has a time at its start and nowhere else."""
+    time, *values = struct.unpack_from(f"<{width}d", block.rows, len(block.rows) - 8 * width)
+    is_timely = block.first <= time <= block.last
+    return is_timely and not any(block.first <= value <= block.last + LONGEST_BLOCK_S for value in values)
+
+
+def _rows_by_their_times(values: Array, last: float) -> list[Array]:
+    """The first value is a time whatever the width, and `last` is one of the later ones."""
+    if not (len(values) and 0 <= values[0] <= last):
+        return []
+    is_time = (values >= values[0] - LONGEST_BLOCK_S) & (values <= last + LONGEST_BLOCK_S)
+    return [values[start:end] for start, end in pairwise([*np.flatnonzero(is_time), len(values)])]

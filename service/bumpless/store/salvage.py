@@ -1,0 +1,94 @@
+"""The history in the raw rows of an earlier file: telling them apart, and adding them to the present file."""
+
+import json
+import sqlite3
+from collections.abc import Iterable
+from contextlib import suppress
+from dataclasses import dataclass, field
+
+from bumpless.desk import Entry
+from bumpless.store.blocks import Block, Names, sound_parts, unnamed
+from bumpless.store.database import DamageError
+from bumpless.store.history import StateChange, layout_ids
+from bumpless.store.pages import Row
+from bumpless.store.samples import names_in
+
+_EARLIER = 2**40
+"""Taken off a block's number, so that it stays older than any that the present file has of its own."""
+_LATEST_TIME = 1e11
+_LOST_NAMES = ("unknown",)
+"""No row fits these, so a read names the values by the loop's next layout."""
+
+
+@dataclass
+class Salvage:
+    """Writing it twice does no harm, so work that was cut short can simply begin again."""
+
+    blocks: list[tuple[int, Block]] = field(default_factory=list)
+    states: list[StateChange] = field(default_factory=list)
+    entries: list[Entry] = field(default_factory=list)
+    leaps: list[float] = field(default_factory=list)
+
+    def add(self, rows: Iterable[Row], layouts: dict[int, Names]) -> None:
+        """A page does not say which table it belongs to, but each table's rows have a shape of their own."""
+        for rowid, values, _ in rows:
+            match values:
+                case str(loop), int() | float() as first, last, int(layout), bytes(data) if rowid and _is_time(last):
+                    block = Block(loop, first, last, layouts.get(layout, _LOST_NAMES), data)
+                    parts, is_all = sound_parts(block, lambda _, count: unnamed(count))
+                    self.blocks += [(rowid, each) for each in ([block] if is_all else parts[:1])]
+                case str(), time, str(), str(), str() if _is_time(time):
+                    self.states.append(StateChange(*values))
+                case time, str(), str(), str(), str(), str(), str(), str() if _is_time(time):
+                    self.entries.append(Entry(*values))
+                case (time,) if _is_time(time):
+                    self.leaps.append(time)
+
+    def write(self, connection: sqlite3.Connection, layouts: dict[int, Names]) -> None:
+        # The layouts keep their numbers, in case the work begins again after their own page has been cut off.
+        numbered = [(number, json.dumps(names)) for number, names in layouts.items()]
+        connection.executemany("INSERT OR IGNORE INTO layouts VALUES (?, ?)", numbered)
+        ids = layout_ids(connection, (block.names for _, block in self.blocks))
+        self.blocks.sort(key=lambda numbered: numbered[0])  # in any other order, SQLite leaves its pages half empty
+        connection.executemany(
+            "INSERT OR IGNORE INTO blocks (rowid, loop, first, last, layout, rows) VALUES (?, ?, ?, ?, ?, ?)",
+            [(rowid - _EARLIER, *block[:3], ids[block.names], block.rows) for rowid, block in self.blocks],
+        )
+        _add_missing(connection, "states", StateChange._fields, [each._asdict() for each in self.states])
+        _add_missing(connection, "journal", Entry._fields, [each._asdict() for each in self.entries])
+        _add_missing(connection, "leaps", ("time",), [{"time": time} for time in self.leaps])
+
+
+def block_times(rows: Iterable[Row]) -> list[float]:
+    """Return when each of the rows that are blocks ends."""
+    times = []
+    for row in rows:
+        match row.values:
+            case str(), _, int() | float() as last, int(), bytes():
+                times.append(last)
+    return times
+
+
+def layouts_among(rows: Iterable[Row]) -> dict[int, Names]:
+    """Each is in the file twice: in its table, and in the index that keeps it unique."""
+    layouts = {}
+    for row in rows:
+        match row.rowid, row.values:
+            case (int(number), (None, str(text))) | (None, (str(text), int(number))):
+                with suppress(DamageError):
+                    layouts[number] = names_in(text)
+    return layouts
+
+
+def _add_missing(
+    connection: sqlite3.Connection, table: str, columns: tuple[str, ...], rows: list[dict[str, object]]
+) -> None:
+    if rows:
+        values = ", ".join(f":{column}" for column in columns)
+        same = " AND ".join(f'"{column}" = :{column}' for column in columns)
+        statement = f"INSERT INTO {table} SELECT {values} WHERE NOT EXISTS (SELECT 1 FROM {table} WHERE {same})"
+        connection.executemany(statement, rows)
+
+
+def _is_time(value: object) -> bool:
+    return isinstance(value, int | float) and 0 <= value < _LATEST_TIME
