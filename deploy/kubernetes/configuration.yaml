@@ -10,6 +10,9 @@ data:
     [service]
     state_dir = "/var/lib/bumpless"
 
+    [history]
+    max_size_mb = 9000                # of the volume's 10 Gi
+
     [http]
     listen = "0.0.0.0:9464"
     allow_unsecured_network = true    # for the probes and Prometheus; the network policy keeps others out

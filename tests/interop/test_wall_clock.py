@@ -4,7 +4,7 @@ import os
 import sqlite3
 import time
 from contextlib import closing
-from datetime import datetime
+from datetime import UTC, datetime, timedelta
 from pathlib import Path
 
 from bumpless import calling_card
@@ -24,12 +24,13 @@ measurements.pv = {{ node = "s=A.PV", range = [0, 100], setpoint = 60.0 }}
 outputs.op = {{ node = "s=A.RemoteOut", readback = "s=A.Out", range = [0, 100] }}
 handshake = {{ heartbeat = "s=A.Heartbeat", request = "s=A.Request", granted = "s=A.Granted" }}
 controller = {{ kind = "pid", gain = 1.0, integral_time_s = 20.0 }}
+schedules = [{{ cron = "* * * * *", timezone = "UTC", setpoint = 60.0 }}, {{ at = {tomorrow}, setpoint = 20.0 }}]
 """
-STEPS_S = (-3600, 86400)
+STEPS_S = (-3600, 365 * 86400)
 (LIBRARY,) = Path("/usr/lib").glob("*/faketime/libfaketimeMT.so.1")
 
 
-async def test_control_and_checkpoints_go_on_when_the_clock_steps_back_an_hour_and_forward_a_day(tmp_path):
+async def test_control_and_checkpoints_go_on_when_the_clock_steps_back_an_hour_and_forward_a_year(tmp_path):
     plc, path, offset, grants = Plc("A", speed=1), tmp_path / "a.toml", tmp_path / "offset", set()
     environment = os.environ | {
         "LD_PRELOAD": str(LIBRARY),
@@ -58,7 +59,7 @@ async def test_control_and_checkpoints_go_on_when_the_clock_steps_back_an_hour_a
 
     set_clock(offset_s := 0)
     async with plc.serving() as endpoint:
-        path.write_text(CONFIG.format(endpoint=endpoint))
+        path.write_text(CONFIG.format(endpoint=endpoint, tomorrow=(datetime.now(UTC) + timedelta(days=1)).isoformat()))
         async with command("run", path, env=environment):
             await until(lambda: plc["A.Granted"], 60)
             for step_s in STEPS_S:
@@ -68,5 +69,7 @@ async def test_control_and_checkpoints_go_on_when_the_clock_steps_back_an_hour_a
             metrics = await scrape(url)
     assert grants == {True}
     assert {value for (name, *_), value in metrics.items() if name == "bumpless_loop_sheds_total"} == {0}
+    assert metrics["bumpless_alarm_active", "service.ScheduleMissed", "medium", "service"] == 1
+    assert metrics["bumpless_loop_setpoint", "A", "pv"] == 60
     assert metrics["bumpless_device_reconnects_total", "plc"] == 0
     assert metrics["bumpless_loop_state", "A", "auto"] == 1
