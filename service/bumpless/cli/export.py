@@ -40,12 +40,12 @@ def export(
     from bumpless.config import load_config
     from bumpless.exports import write_csv, write_rows
     from bumpless.store import CorruptStoreError, HistoryStore
-    from bumpless.store.upkeep import pending_files, readable_copy
+    from bumpless.store.upkeep import readable_copy
 
     config, period = load_config(path), (_moment("--from", start, -math.inf), _moment("--to", end, math.inf))
     _flush(path)
     store = HistoryStore(config.service.state_dir)
-    if not (store.database.path.exists() or pending_files(store)):
+    if not (store.database.path.exists() or store.pending_files()):
         raise InputError(f"There is no history at {store.database.path} yet.")
 
     def read(store: HistoryStore) -> Table:
@@ -53,7 +53,7 @@ def export(
 
     with ExitStack() as stack:
         table = None
-        if not pending_files(store):
+        if not store.pending_files():
             with suppress(CorruptStoreError):
                 table = read(store)
         if store.damage:

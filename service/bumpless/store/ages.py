@@ -21,11 +21,13 @@ LOOPS = """WITH RECURSIVE loops (name) AS (
 """The names of the loops in a table, by one search of its index for each."""
 
 
-def note_leaps(connection: sqlite3.Connection, times: Iterable[float]) -> None:
-    for time in times:
-        if _before_gap(connection, time) < time:
-            connection.execute(LEAPS_TABLE)
-            connection.execute("INSERT OR IGNORE INTO leaps VALUES (?)", (time,))
+def follows_gap(connection: sqlite3.Connection, time: float) -> bool:
+    return _before_gap(connection, time) < time
+
+
+def note_leap(connection: sqlite3.Connection, time: float) -> None:
+    connection.execute(LEAPS_TABLE)
+    connection.execute("INSERT OR IGNORE INTO leaps VALUES (?)", (time,))
 
 
 def time_of_age(connection: sqlite3.Connection, age_s: float, now: float, unwritten_leaps: Iterable[float]) -> float:

@@ -19,12 +19,14 @@ import numpy as np
 from bumpless.arrays import Array
 from bumpless.desk import Entry, Point, Trend
 from bumpless.points import TEXTS
-from bumpless.store.ages import LEAPS_TABLE, note_leaps
+from bumpless.store.ages import LEAPS_TABLE, follows_gap, note_leap
 from bumpless.store.blocks import Block, Names
 from bumpless.store.database import DamageError, Database
 from bumpless.store.samples import Samples
 
 FORMAT_VERSION = 1
+PENDING = ".pending"
+"""Ends the name of an earlier file whose history has yet to be moved into the present one."""
 
 _SCHEMA = f"""
 CREATE TABLE IF NOT EXISTS layouts (id INTEGER PRIMARY KEY, names TEXT NOT NULL UNIQUE);
@@ -82,6 +84,10 @@ class HistoryStore:
         self._damage = ""
         self._marker.unlink(missing_ok=True)
 
+    def pending_files(self) -> list[Path]:
+        path = self.database.path
+        return sorted(path.parent.glob(f"{path.name}.*{PENDING}"))
+
     def write(self, batch: Batch) -> None:
         with self.database.transaction() as connection:
             layouts = layout_ids(connection, (block.names for block in batch.blocks))
@@ -91,7 +97,9 @@ class HistoryStore:
             )
             connection.executemany("INSERT INTO states VALUES (?, ?, ?, ?, ?)", batch.states)
             connection.executemany("INSERT INTO journal VALUES (?, ?, ?, ?, ?, ?, ?, ?)", batch.entries)
-            note_leaps(connection, batch.leaps)
+            for time in batch.leaps:
+                if follows_gap(connection, time) or self.pending_files():  # there, a gap cannot be seen yet
+                    note_leap(connection, time)
 
     def changes(self, pending: Batch, loop: str, name: str, first: float, last: float, most: int) -> list[Point]:
         backwards, (start, end) = last < first, sorted((first, last))

@@ -15,14 +15,12 @@ from bumpless.config.schema import HistoryConfig
 from bumpless.store import deletion
 from bumpless.store.ages import DAY_S, time_of_age
 from bumpless.store.database import CorruptStoreError, StoreError
-from bumpless.store.history import HistoryStore
+from bumpless.store.history import PENDING, HistoryStore
 from bumpless.store.space import MB, Space, measure, size_of
 from bumpless.store.transfer import Transfer
 
 Steps = Iterator[None]
 
-_PENDING = ".pending"
-"""Ends the name of an earlier file whose history has yet to be moved into the present one."""
 _LOG_ROOM = 16 * MB
 _LEAST_STEP, _MOST_STEP = 32_000, 1 * MB
 _UNUSED_SHARE = 0.25
@@ -69,7 +67,7 @@ class Upkeep:
         damage = self._store.damage
         if damage:
             with self._explaining():
-                self._database.set_aside("corrupt", _PENDING)
+                self._database.set_aside("corrupt", PENDING)
                 self._store.forget_damage()
         return damage
 
@@ -100,7 +98,7 @@ class Upkeep:
         while (excess := self._excess()) > 0:
             if kept := self._set_aside_files():
                 with self._explaining():
-                    _rename(kept[0], kept[0].with_name(kept[0].name.replace(".corrupt-", ".audit-") + _PENDING))
+                    _rename(kept[0], kept[0].with_name(kept[0].name.replace(".corrupt-", ".audit-") + PENDING))
                 yield from self._finish_transfers(samples_before)
             elif not self._sizes().can_shrink:
                 yield from self._rewrite(samples_before)
@@ -156,11 +154,11 @@ class Upkeep:
 
     def _rewrite(self, samples_before: float) -> Steps:
         with self._explaining():
-            self._database.set_aside("old", _PENDING)
+            self._database.set_aside("old", PENDING)
         yield from self._finish_transfers(samples_before)
 
     def _finish_transfers(self, samples_before: float) -> Steps:
-        while self._moving or (sources := pending_files(self._store)):
+        while self._moving or (sources := self._store.pending_files()):
             self._moving = self._moving or self._move(sources[0], samples_before)
             for failure in self._moving:
                 if failure:
@@ -226,17 +224,12 @@ class Upkeep:
             raise StoreError(f"Cannot rewrite {self._database.path}: {error.strerror}.") from error
 
 
-def pending_files(store: HistoryStore) -> list[Path]:
-    path = store.database.path
-    return sorted(path.parent.glob(f"{path.name}.*{_PENDING}"))
-
-
 def readable_copy(store: HistoryStore, folder: Path) -> HistoryStore:
     """Return a store in `folder` with all that can be read, for a program that must leave the service's files alone."""
     copy = HistoryStore(folder)
     space = partial(measure, copy.database.path, HistoryConfig())
     try:
-        for source in (*pending_files(store), *filter(Path.exists, [store.database.path])):
+        for source in (*store.pending_files(), *filter(Path.exists, [store.database.path])):
             for failure in Transfer(source, copy, space, consume=False).steps():
                 if failure:
                     raise failure

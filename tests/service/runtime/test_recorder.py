@@ -99,6 +99,17 @@ async def test_a_leap_of_the_clock_ages_nothing_however_often_the_service_starts
     assert site.store.trend(Batch(), "TIC101", 0, NOW, 99).times == WEEK[-4:]
 
 
+async def test_a_leap_is_remembered_although_that_start_found_the_file_damaged(site):
+    a_week(site.store)
+    overwrite(site.store.database.path, 1)
+    site.offset_s += DECADE
+    site.start().note(*commands([site.wall()]))
+    await site.recorder.flush(samples=False)
+    site.monotonic_s += 60
+    await site.start().forget()
+    assert entry_times(site.store) == [*WEEK, NOW + DECADE]
+
+
 async def test_retention_goes_on_after_a_start_with_a_dead_clock_battery(site):
     a_week(site.store)
     site.offset_s = 1000
