@@ -32,6 +32,8 @@ class Actor(NamedTuple):
     role: Role
     door: str
     """The way in, as the audit trail shows it."""
+    password_hash: str = ""
+    """What the password was checked against, for one who has logged in as a configured user."""
 
     def require(self, role: Role) -> None:
         if not self.role.covers(role):
@@ -61,6 +63,15 @@ class Accounts:
         self._failures: dict[tuple[str, str | None], _Failures] = {}
         self._one_at_a_time = threading.Lock()
 
+    def as_of_now(self, actor: Actor) -> Actor:
+        """Return an actor with the role that they have now, since a reload may have come after their login."""
+        if not actor.password_hash:
+            return actor
+        user = self.users.get(actor.name)
+        if user is None or user.password_hash != actor.password_hash:
+            raise DeniedError(f"The account of {actor.name} has been changed. Log in again.")
+        return actor._replace(role=user.role)
+
     def log_in(self, name: str, password: str, door: str, host: str) -> Actor:
         """Each wrong password past the free ones doubles a wait, during which even the right one is refused.
 
@@ -82,7 +93,7 @@ class Accounts:
             # An unknown name takes as long as a known one, so that timing does not tell them apart.
             if _matches(user.password_hash if user else _decoy(), password) and user:
                 failures.pop((host, name[:100]), None)
-                return Actor(name, user.role, f"{door} from {host}")
+                return Actor(name, user.role, f"{door} from {host}", user.password_hash)
             for key in allowances:
                 failures[key] = _Failures(failures.get(key, _Failures()).tries + 1, self._clock())
         raise DeniedError("The user name or the password is wrong.")

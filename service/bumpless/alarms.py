@@ -7,11 +7,16 @@ from typing import NamedTuple
 from bumpless.config import LoopConfig
 from bumpless.config.alarms import AlarmConfig, LimitConfig, Priority
 from bumpless.loop import Cause, RefusedError, Snapshot, State
+from bumpless.loop.delay import ASSUMED_DELAY
 
 DEADBAND = 0.01
 """By default a limit alarm clears this share of the range inside its limit."""
 REGRANT_PERIODS = 10
 """After a lost link is back, the PLC has this long to grant again before that too is an alarm."""
+
+_HANDSHAKE_DELAYS = 3
+"""Settling, the request and the matching command each take the link's delay."""
+NOT_KEPT = "NotKept"
 
 _PLAIN = (State.SHADOW, State.AUTO)
 _TOLD_ELSEWHERE = (State.OFF, State.TRIPPED)
@@ -67,12 +72,6 @@ class Board:
         self._announced.add(id_)
         self.set(id_, source, priority, message)
 
-    def clear(self, source: str) -> None:
-        """Clear the alarms of a loop or a device that is no longer there."""
-        for alarm in self.alarms():
-            if alarm.source == source:
-                self.set(alarm.id, source, alarm.priority, "")
-
     def acknowledge(self, id_: str, occurrence: str | None, who: str, comment: str) -> None:
         alarm = self._alarms.get(id_)
         if alarm is None or alarm.acknowledged:
@@ -91,9 +90,11 @@ class Condition:
 
     def __init__(self, board: Board, source: str, name: str, config: AlarmConfig, priority: Priority) -> None:
         self._board = board
-        self._identity = (f"{source}.{name}", source, config.priority or priority)
+        self.id = f"{source}.{name}"
+        self._identity = (self.id, source, config.priority or priority)
         self._delay_s = config.delay_s
         self._since_s: float | None = None
+        self._message = ""
         self.active = False
 
     def update(self, message: str, time_s: float, patience_s: float = 0.0) -> None:
@@ -106,6 +107,19 @@ class Condition:
         if active != self.active:
             self.active = active
             self._board.set(*self._identity, message)
+
+    def renew(self, message: str, time_s: float) -> None:
+        """As `update`, but another message is news, and raises the alarm anew."""
+        if message != self._message:
+            self.update("", time_s)
+        self._message = message
+        self.update(message, time_s)
+
+    def take_over_from(self, earlier: "Condition") -> None:
+        """Go on from the same condition under other settings."""
+        self.active = earlier.active
+        self._since_s = earlier._since_s
+        self._message = earlier._message
 
     def suspend(self) -> None:
         """Nothing is known for now. An alarm stays as it is, and a delay begins anew."""
@@ -124,41 +138,52 @@ class LoopWatch:
     """The conditions of one loop. While its device is lost they all stand still, so that one alarm tells of that."""
 
     def __init__(self, board: Board, loop: Snapshot, config: LoopConfig) -> None:
-        self._period_s = config.period_s
-        self._shed = Condition(board, loop.name, "Shed", config.alarms.shed, Priority.MEDIUM)
-        self._trip = Condition(board, loop.name, "Trip", config.alarms.trip, Priority.HIGH)
-        self._warning = Condition(board, loop.name, "Warning", config.alarms.warning, Priority.LOW)
-        self._not_following = Condition(board, loop.name, "NotFollowing", config.alarms.not_following, Priority.MEDIUM)
-        self._stopped = Condition(board, loop.name, "PlcStopped", config.alarms.plc_stopped, Priority.HIGH)
+        self.config = config
+        alarms = config.alarms
+        self._shed = Condition(board, loop.name, "Shed", alarms.shed, Priority.MEDIUM)
+        self._trip = Condition(board, loop.name, "Trip", alarms.trip, Priority.HIGH)
+        self._warning = Condition(board, loop.name, "Warning", alarms.warning, Priority.LOW)
+        self._not_following = Condition(board, loop.name, "NotFollowing", alarms.not_following, Priority.MEDIUM)
+        self._stopped = Condition(board, loop.name, "PlcStopped", alarms.plc_stopped, Priority.HIGH)
+        self._controller = Condition(board, loop.name, "Controller", alarms.controller, Priority.MEDIUM)
+        self._not_kept = Condition(board, loop.name, NOT_KEPT, alarms.not_kept, Priority.HIGH)
         self._bad = {
             place: Condition(board, loop.name, f"{each.name}.Bad", table.alarms.bad, Priority.MEDIUM)
             for place, each in enumerate(loop.measurements)
             if (table := config.measurements[each.name]).node
         }
         self._limits = list(self._make_limits(board, loop, config))
+        self._need_the_link = [
+            self._shed,
+            self._not_following,
+            self._stopped,
+            *self._bad.values(),
+            *(limit.condition for limit in self._limits),
+        ]
+        self.conditions = [self._trip, self._warning, self._controller, self._not_kept, *self._need_the_link]
         self._needs_values = bool(self._limits or config.controller.settings.ports().dispensable)
-        self.calm = False
-        """Nothing can come of an update until the loop's state changes, or it has a fault or a warning."""
+        self._was_calm = False
 
     def update(self, loop: Snapshot, *, linked: bool) -> None:
+        troubled = loop.fault or loop.warning or loop.not_following or loop.not_kept or loop.controller_fault
+        calm = linked and loop.state in _PLAIN and not troubled and not self._needs_values
+        if calm and self._was_calm:
+            return
+        self._was_calm = calm
         time_s, off = loop.time_s, loop.state is State.OFF
-        self.calm = (
-            linked
-            and loop.state in _PLAIN
-            and not (loop.fault or loop.warning or loop.not_following or self._needs_values)
-        )
         self._trip.update(loop.reason if loop.state is State.TRIPPED else "", time_s)
+        self._not_kept.renew(loop.not_kept, time_s)
+        failed = None if off else loop.controller_fault
+        self._controller.update(f"{failed.text}; auto is refused until the trip is reset" if failed else "", time_s)
         if not linked and not off:
-            for condition in (self._shed, *self._bad.values(), *(limit.condition for limit in self._limits)):
+            for condition in self._need_the_link:
                 condition.suspend()
             return
-        shed = loop.shed if loop.state is State.WAITING else None
-        patience_s = REGRANT_PERIODS * self._period_s if shed and shed.cause is Cause.LINK else 0.0
-        self._shed.update(f"shed to the PLC because {shed.text}" if shed else "", time_s, patience_s)
+        self._shed.update(self._why_not_in_charge(loop), time_s, self._patience_s(loop))
         self._warning.update("" if loop.state in _TOLD_ELSEWHERE else loop.warning, time_s)
         self._not_following.update(loop.not_following, time_s)
-        stopped = loop.fault if loop.fault and loop.fault.cause is Cause.STOPPED else None
-        self._stopped.update(stopped.text if stopped and loop.state is State.WAITING else "", time_s)
+        stopped = loop.state is State.WAITING and loop.fault and loop.fault.cause is Cause.STOPPED
+        self._stopped.update(loop.reason if stopped else "", time_s)
         for place, condition in self._bad.items():
             each = loop.measurements[place]
             condition.update(f"{each.name} {each.reading.problem}" if each.reading.problem and not off else "", time_s)
@@ -167,6 +192,24 @@ class LoopWatch:
                 limit.condition.suspend()
             else:
                 limit.condition.update("" if off else _breach(limit, loop), time_s)
+
+    def _why_not_in_charge(self, loop: Snapshot) -> str:
+        if loop.state is not State.WAITING:
+            return ""
+        if loop.shed:
+            return f"shed to the PLC because {loop.shed.text}"
+        if self.config.redundant and not loop.fault:
+            return ""  # it is the standby
+        return f"it is in {loop.mode}, but has not been granted the output: {loop.reason}"
+
+    def _patience_s(self, loop: Snapshot) -> float:
+        """A shed is an alarm at once. A loop that has just begun to ask gets the time that a handshake takes."""
+        if loop.shed and loop.shed.cause is not Cause.LINK:
+            return 0.0
+        patience_s = REGRANT_PERIODS * self.config.period_s
+        if loop.delay_s is not None:
+            return patience_s + _HANDSHAKE_DELAYS * loop.delay_s
+        return patience_s if loop.shed else patience_s + ASSUMED_DELAY * self.config.period_s
 
     @staticmethod
     def _make_limits(board: Board, loop: Snapshot, config: LoopConfig) -> Iterator[_Limit]:

@@ -69,8 +69,8 @@ class Desk(Protocol):
     def latest(self, loop: str) -> tuple[Snapshot, float]:
         """Return a loop's last snapshot, and its Unix time."""
 
-    async def command(self, loop: str, command: Command, actor: Actor) -> None:
-        """Raises `DeniedError` or `RefusedError`."""
+    async def command(self, loop: str, command: Command, actor: Actor) -> str:
+        """Return a warning if it is in force but could not be saved. Raises `DeniedError` or `RefusedError`."""
 
     async def reload(self, actor: Actor) -> str:
         """Raises `DeniedError`, or `InputError` with what is wrong in the file."""

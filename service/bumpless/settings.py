@@ -105,7 +105,12 @@ def _as_path(value: object, info: ValidationInfo) -> Path:
     if not isinstance(value, str) or not value or re.search(r"[\x00-\x1f]", value):
         raise ValueError("must be a path in quotes (single quotes, if it has backslashes)")
     folder: Path = (info.context or {}).get("folder", Path())
-    return folder / Path(value).expanduser()
+    try:
+        return folder / Path(value).expanduser()
+    except RuntimeError:
+        raise ValueError(
+            'names a home folder that does not exist; write "~/" for your own, or "./~" for a tilde'
+        ) from None
 
 
 def _not_zero(value: float) -> float:

@@ -23,7 +23,7 @@ class Door:
 def test_an_unknown_name_and_a_wrong_password_get_the_same_answer():
     door = Door()
     assert door.knock("guess") == door.knock("\ud800") == door.knock(PASSWORD, "nobody") == WRONG
-    assert door.accounts.log_in("user0", PASSWORD, "page", "desk") == Actor("user0", Role.OPERATOR, "page from desk")
+    assert door.accounts.log_in("user0", PASSWORD, "page", "desk")[:3] == ("user0", Role.OPERATOR, "page from desk")
 
 
 def test_after_three_wrong_passwords_the_wait_doubles_from_two_seconds_to_five_minutes():

@@ -2,6 +2,7 @@
 
 import json
 import math
+import sys
 from typing import Annotated, Any
 
 import typer
@@ -63,8 +64,10 @@ def set_(
     order = _order(what, value)
     remote = Remote(target, user)
     if order:
-        remote.call("command", {"loop": loop, "ramp_s": ramp, **order})
+        answer = remote.call("command", {"loop": loop, "ramp_s": ramp, **order})
         _show(_named(remote.call("status"), loop))
+        if "warning" in answer:
+            print(f"Warning: {answer['warning']}", file=sys.stderr)
         return
     now = remote.call("status")
     if loop not in (sources := ["service", *(each["name"] for each in now["loops"] + now["devices"])]):

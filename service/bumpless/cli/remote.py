@@ -23,16 +23,11 @@ class Remote:
         """`target` is its URL or its configuration file. Whoever can read its state folder is an engineer."""
         self._url, self._token, tls = target.rstrip("/"), "", None
         if not target.startswith(("http://", "https://")):
-            from bumpless.config import load_config
-
-            config = load_config(Path(target))
-            card = calling_card.pick_up(config.service.state_dir)
-            if card is None:
-                raise BumplessError(f"No service is running from {target}, or its state folder is not yours to read.")
-            self._url, self._token = card
-            if config.http.certificate:
+            card = calling_card.search(Path(target)) or _by_state_folder(Path(target))
+            self._url, self._token = card.url, card.token
+            if card.certificate:
                 # It is reached by its local address, so its very certificate is trusted in place of its name.
-                tls = ssl.create_default_context(cafile=config.http.certificate)
+                tls = ssl.create_default_context(cafile=card.certificate)
                 tls.check_hostname = False
                 tls.verify_flags |= ssl.VERIFY_X509_PARTIAL_CHAIN
         # A proxy that is set for the internet must not be handed a token.
@@ -59,3 +54,14 @@ class Remote:
             raise (InputError if error.code == 400 else BumplessError)(f"{answer}{hint}") from None
         except (OSError, ValueError, HTTPException) as error:
             raise BumplessError(f"No Bumpless answers at {self._url}: {getattr(error, 'reason', error)}.") from None
+
+
+def _by_state_folder(path: Path) -> calling_card.CallingCard:
+    """Find a service that shares a valid file's state folder, whatever it was started from."""
+    from bumpless.config import load_config
+
+    config = load_config(path)
+    card = calling_card.pick_up(config.service.state_dir)
+    if card is None:
+        raise BumplessError(f"No service is running from {path}, or its state folder is not yours to read.")
+    return card._replace(certificate=card.certificate or str(config.http.certificate or ""))

@@ -2,6 +2,7 @@
 
 import logging
 import sys
+import time
 from pathlib import Path
 from typing import Annotated
 
@@ -40,7 +41,7 @@ def run(
     from bumpless.runtime.tasks import in_background
 
     async def serve() -> None:
-        stop, service = stop_on_signals(), Service(config, reread=read)
+        stop, service = stop_on_signals(), Service(config, reread=read, source=path)
         async with in_background([reload_on_hangup(service)]):
             await service.run(stop)
 
@@ -48,7 +49,7 @@ def run(
 
 
 def reload(path: ConfigPath) -> None:
-    """Make the running service take up its file anew. Loops that did not change keep running."""
+    """Make the running service take up its file anew. Loops keep their mode, setpoints, grant and learning."""
     from bumpless.cli.remote import Remote
 
     print(Remote(str(path)).call("reload", {})["summary"])
@@ -64,7 +65,7 @@ def check(
     from bumpless.config import load_config
 
     config = load_config(path)
-    for warning in config.warnings():
+    for warning in config.warnings(time.get_clock_info("monotonic").resolution):
         print(f"Warning: {warning}", file=sys.stderr)
     print(f"{path} is valid: {len(config.loops)} loop(s) on {len(config.devices)} device(s).")
     if connect:

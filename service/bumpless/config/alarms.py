@@ -40,3 +40,5 @@ class LoopAlarms(Settings):
     warning: AlarmConfig = AlarmConfig.model_construct()
     not_following: AlarmConfig = AlarmConfig.model_construct()
     plc_stopped: AlarmConfig = AlarmConfig.model_construct()
+    controller: AlarmConfig = AlarmConfig.model_construct()
+    not_kept: AlarmConfig = AlarmConfig.model_construct()

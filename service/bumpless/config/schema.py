@@ -20,6 +20,8 @@ from bumpless.tags import TagUse
 
 VERSION = 1
 
+_TICKS_PER_PERIOD = 3
+
 
 class Mode(StrEnum):
     """What the operator asks of a loop."""
@@ -52,6 +54,7 @@ Name = Annotated[str, AfterValidator(_as_name)]
 class ServiceConfig(Settings):
     state_dir: RelativePath = Field(default="state", validate_default=True)
     checkpoint_period_s: float = Field(default=60.0, ge=0.1, le=86_400)
+    resume_within_s: NonNegative = 900.0
 
 
 class HistoryConfig(Settings):
@@ -118,15 +121,17 @@ class LoopConfig(Settings):
         }
         return [use for key, table in tables.items() if table for use in table.uses(key)]
 
-    def build_controller(self) -> Controller[Any]:
-        """Make a new controller that has learned nothing."""
+    def wiring(self) -> Wiring:
         ports = self.controller.settings.ports()
-        wiring = Wiring(
+        return Wiring(
             self.period_s,
             tuple(signal for name in ports.measurements for signal in self.measurements[name].signals(name)),
             tuple(signal for name in ports.outputs for signal in self.outputs[name].signals(name)),
         )
-        return self.controller.build(self.controller.settings, wiring)
+
+    def build_controller(self) -> Controller[Any]:
+        """Make a new controller that has learned nothing."""
+        return self.controller.build(self.controller.settings, self.wiring())
 
 
 class Config(Settings):
@@ -161,8 +166,8 @@ class Config(Settings):
         loops = {name: loop for name, loop in self.loops.items() if loop.device in devices}
         return self.model_copy(update={"devices": devices, "loops": loops})
 
-    def warnings(self) -> list[str]:
-        """List what is allowed, but should be known."""
+    def warnings(self, tick_s: float = 0.0) -> list[str]:
+        """List what is allowed, but should be known. `tick_s` is the resolution of the monotonic clock."""
         warnings = [
             f"Loop {name} has no handshake: if the service stops, nothing tells the PLC to take the output back."
             for name, loop in self.loops.items()
@@ -172,6 +177,13 @@ class Config(Settings):
             f"Device {name} has a user name but no security: its password may travel in the clear."
             for name, device in self.devices.items()
             if device.username and device.security == "none"
+        ]
+        warnings += [
+            f"Loop {name} will miss cycles, because this Python's clock ticks only every {1000 * tick_s:.1f} ms: "
+            f"use Python 3.13 or later, or a period of {_TICKS_PER_PERIOD * tick_s:.2f} s or more."
+            for name, loop in self.loops.items()
+            for device in [self.devices[loop.device]]
+            if not device.lockstep and loop.period_s / device.speed < _TICKS_PER_PERIOD * tick_s
         ]
         if self.server and not (self.server.anonymous or self.users):
             warnings.append("No client can log in to the OPC UA server: add a table under [users], or set anonymous.")

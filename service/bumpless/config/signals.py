@@ -50,6 +50,7 @@ class MeasurementConfig(SignalConfig):
     setpoint_rate_per_s: Positive | None = None
     trip_limits: Span | None = None
     frozen_after_s: Positive | None = None
+    accept_forced: bool = False
     alarms: MeasurementAlarms = MeasurementAlarms.model_construct()
 
     @field_validator("alarms")

@@ -1,6 +1,6 @@
 """One control loop: signal quality, modes, the handshake and the limits. Pure and synchronous."""
 
-from bumpless.loop.checkpoint import Checkpoint, UnfitCheckpointError
+from bumpless.loop.checkpoint import Checkpoint
 from bumpless.loop.commands import (
     AbortTest,
     Command,
@@ -32,5 +32,4 @@ __all__ = [
     "Snapshot",
     "StartTest",
     "State",
-    "UnfitCheckpointError",
 ]

@@ -4,12 +4,9 @@ from typing import Any, NamedTuple
 
 from pydantic import BaseModel
 
-from bumpless.config import LoopConfig, Mode
+from bumpless.config import Mode
+from bumpless.loop.identity import Identity
 from bumpless.loop.snapshot import Fault
-
-
-class UnfitCheckpointError(Exception):
-    """A checkpoint does not fit the loop as it is configured now. The message says why."""
 
 
 class Ramp(NamedTuple):
@@ -20,34 +17,19 @@ class Ramp(NamedTuple):
 
 
 class Checkpoint(BaseModel, frozen=True):
-    identity: dict[str, Any]
+    """The fields with a default may be missing from what an earlier release saved."""
+
+    identity: Identity
     mode: Mode
     trip: Fault | None
     setpoints: dict[str, float]
     learning_frozen: bool
     learned: dict[str, Any] | None
     ramps: dict[str, Ramp] = {}
-
-
-def identity_of(config: LoopConfig) -> dict[str, Any]:
-    """Return, by key, the configuration that gives saved setpoints and learning their meaning.
-
-    Settings at their defaults are left out, so that a release can add one without setting every checkpoint aside.
-    """
-    settings = config.controller.settings.model_dump(mode="json", exclude_defaults=True)
-    identity = {"period_s": config.period_s, "controller.kind": config.controller.kind}
-    identity |= {f"controller.{key}": value for key, value in settings.items()}
-    for section, signals in (("measurements", config.measurements), ("outputs", config.outputs)):
-        for name, signal in signals.items():
-            identity[f"{section}.{name}"] = {
-                "node": signal.node and signal.node.local_name,
-                "unit": signal.unit,
-                "range": [list(span) for span in dict.fromkeys(signal.range)],
-                "raw": signal.raw and list(signal.raw),
-            }
-    return identity
-
-
-def require_same(saved: dict[str, Any], present: dict[str, Any]) -> None:
-    if changed := sorted(key for key in saved.keys() | present.keys() if saved.get(key) != present.get(key)):
-        raise UnfitCheckpointError(f"it was saved under another configuration ({', '.join(changed)} changed)")
+    shed: Fault | None = None
+    not_kept: str = ""
+    server: str | None = None
+    away_s: float = 0.0
+    """For how long the loop had been without its device when it was saved."""
+    delay_s: float | None = None
+    """The longest delay that had been measured."""

@@ -34,7 +34,7 @@ class Delay:
     @property
     def expected(self) -> int:
         """The longest that a command should take to come back."""
-        return self.longest if self.measured else ASSUMED_DELAY
+        return self.longest if self.measured else max(self.longest, ASSUMED_DELAY)
 
     def measure(self, arrived_after: int, previous_stayed: int) -> None:
         """Take the age of a value that has just come back, and the age that the one before it reached.
@@ -52,6 +52,18 @@ class Delay:
             self._longest_now = max(self._longest_now, arrived_after, previous_stayed)
         else:
             self.measure(arrived_after, previous_stayed)
+
+    def recall(self, periods: int) -> None:
+        """Start from the longest delay that was measured before a restart."""
+        self._longest_now = min(periods, LONGEST_DELAY)
+
+    def rescale(self, factor: float) -> None:
+        """The period has changed, so that each old one is `factor` new ones. The delay is to be measured anew."""
+        self._longest_now = min(round(self.longest * factor), LONGEST_DELAY)
+        self._longest_before = 0
+        self.usual = min(round(self.usual * factor), LONGEST_DELAY)
+        self.measured = False
+        self._measurements.clear()
 
     def count_period(self) -> None:
         self._periods += 1

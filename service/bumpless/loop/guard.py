@@ -4,13 +4,12 @@ import json
 import logging
 import math
 from collections.abc import Callable, Mapping, Sequence
-from typing import Any, TypeVar
+from typing import Any, NamedTuple, Protocol, TypeVar
 
 from bumpless.config import LoopConfig
 from bumpless.control import Activity, Controller, InputError, Job, Sample, TripError
 from bumpless.loop.commands import RefusedError
 from bumpless.loop.snapshot import Cause, Fault
-from bumpless.records import shared
 
 log = logging.getLogger(__name__)
 
@@ -18,7 +17,9 @@ DIVERGED_SPANS = 1000
 """A demand this many spans outside the output's range no longer comes from a working law."""
 TAKEOVER_PERIODS = 30
 
-_NO_PARAMETERS: Mapping[str, float] = {}
+LONGEST_CALL_S = 0.4
+"""A controller that takes longer over one call would keep a quick loop's heartbeat from its PLC."""
+LONGEST_BUILD_S = 30.0
 
 T = TypeVar("T")
 
@@ -31,81 +32,106 @@ class ControllerError(Exception):
         self.fault = Fault(cause, text)
 
 
-class Hung(BaseException):
-    """Thrown into a controller that does not return. It is no `Exception`, so that the controller cannot catch it."""
+class HungError(Exception):
+    """A call did not return in time, and was left behind."""
+
+    def __init__(self, text: str, place: str) -> None:
+        super().__init__(text)
+        self.place = place
+
+
+class Caller(Protocol):
+    """Makes a call into a controller. It may give up after `within_s`, and raise `HungError`."""
+
+    def __call__(self, action: Callable[[], T], within_s: float) -> T: ...
+
+
+def call_directly(action: Callable[[], T], within_s: float) -> T:
+    return action()
+
+
+class _Report(NamedTuple):
+    demands: list[float]
+    parameters: Mapping[str, float]
+    activity: Activity
 
 
 class GuardedController:
     """Checks whatever a controller returns, and fades out whatever it would add at a takeover.
 
-    A controller that has failed is replaced by a new one, which is given the last learning that was saved.
+    A controller that has failed is dropped. When one is next needed, it is built anew and given the last learning
+    that was saved.
     """
 
-    def __init__(self, config: LoopConfig) -> None:
+    def __init__(self, config: LoopConfig, caller: Caller = call_directly) -> None:
         self._config = config
-        self._controller = config.build_controller()
-        self._outputs = self._controller.wiring.outputs
+        self._caller = caller
+        controller = caller(config.build_controller, LONGEST_BUILD_S)
+        self._controller: Controller[Any] | None = controller
+        self._outputs = controller.wiring.outputs
         self._takeover_s = TAKEOVER_PERIODS * config.period_s if config.takeover_s is None else config.takeover_s
         self._bias: Sequence[float] = ()
-        self._busy: object = None
+        self._job_owner: Controller[Any] | None = None
         self.learned: dict[str, Any] | None = None
-        self.parameters = _NO_PARAMETERS
-        self.activity = shared(Activity())
-        self.can_test, self.has_jobs = self._overrides("start_test"), self._overrides("take_job")
-        self._reports = self._overrides("diagnostics", "activity")
-        self._sane = shared(
-            tuple(
-                (each.low - DIVERGED_SPANS * each.span, each.high + DIVERGED_SPANS * each.span)
-                for each in self._outputs
-            )
-        )
+        self.parameters: Mapping[str, float] = {}
+        self.activity = Activity()
+        self.can_test = _overrides(controller, "start_test")
+        self.has_jobs = _overrides(controller, "take_job")
 
     def track(self, sample: Sample) -> None:
-        demands = self._call(self._checked, self._controller.track, sample)
+        demands = self._run(lambda controller: controller.track(sample))
         self._keep([applied - demand for applied, demand in zip(sample.applied, demands, strict=True)])
 
     def step(self, sample: Sample) -> Sequence[float]:
         if not self._bias:
-            return self._call(self._checked, self._controller.step, sample)
+            return self._run(lambda controller: controller.step(sample))
         kept = math.exp(-sample.elapsed_s / self._takeover_s) if self._takeover_s else 0.0
         self._bias = [bias * kept for bias in self._bias]
         shifted = sample._replace(low=self._biased(sample.low, -1), high=self._biased(sample.high, -1))
-        demands = self._biased(self._call(self._checked, self._controller.step, shifted), +1)
+        demands = self._biased(self._run(lambda controller: controller.step(shifted)), +1)
         self._keep(self._bias)
         return demands
 
     def save(self) -> None:
         """Bring `learned` up to date, as a copy that is sure to be storable."""
-        self.learned = self._call(lambda: json.loads(json.dumps(self._controller.save(), allow_nan=False)))
+        if self._controller:
+            self.learned = self._call(lambda controller: json.loads(json.dumps(controller.save(), allow_nan=False)))
 
-    def restore(self, learned: dict[str, Any]) -> None:
-        """Start from saved learning. If the controller raises, nothing has changed."""
-        controller = self._config.build_controller()
-        controller.restore(learned)
-        self._controller, self.learned = controller, learned
+    def restore(self, learned: dict[str, Any]) -> str:
+        """Start from saved learning. If the controller cannot use it, nothing changes, and its reason is returned."""
+        try:
+            self._controller = self._caller(lambda: self._build(learned), LONGEST_BUILD_S)
+        except Exception as error:
+            return str(error).rstrip(".") or repr(error)
+        self.learned = learned
+        return ""
 
     def test(self, *, start: bool) -> None:
-        def order() -> str:
+        def ask(controller: Controller[Any]) -> str:
             try:
-                self._controller.start_test() if start else self._controller.abort_test()
+                if start:
+                    controller.start_test()
+                else:
+                    controller.abort_test()
             except InputError as error:
                 return str(error)
             return ""
 
-        if refusal := self._call(order):
+        if refusal := self._call(ask):
             raise RefusedError(refusal)
 
     def take_job(self) -> Job | None:
-        job = None if self._busy else self._call(self._controller.take_job)
+        job = None if self._job_owner else self._call(lambda controller: controller.take_job())
         if job:
-            self._busy = self._controller
+            self._job_owner = self._controller
         return job
 
     def finish_job(self, outcome: Callable[[], Any]) -> None:
         """Hand over a job's result. `outcome` returns it, or raises what the job raised."""
-        owner, self._busy = self._busy, None
-        if owner is self._controller:
-            self._call(lambda: self._controller.finish_job(outcome()))
+        owner = self._job_owner
+        self._job_owner = None
+        if owner is not None and owner is self._controller:
+            self._call(lambda controller: controller.finish_job(outcome()))
 
     def _keep(self, bias: Sequence[float]) -> None:
         matters = any(abs(each) > 1e-9 * output.span for each, output in zip(bias, self._outputs, strict=True))
@@ -114,52 +140,54 @@ class GuardedController:
     def _biased(self, values: Sequence[float], sign: int) -> tuple[float, ...]:
         return tuple(value + sign * bias for value, bias in zip(values, self._bias, strict=True))
 
-    def _checked(self, law: Callable[[Sample], Sequence[float]], sample: Sample) -> list[float]:
-        demands = list(map(float, law(sample)))
-        if len(demands) != len(self._sane):
-            raise ValueError(f"{len(demands)} commands for {len(self._sane)} outputs")
-        for place, (lowest, highest) in enumerate(self._sane):
-            if not lowest <= (demand := demands[place]) <= highest:
-                name = self._outputs[place].name
-                if math.isfinite(demand):
-                    raise ControllerError(Cause.DIVERGED, f"the controller diverged: {demand:.3g} for {name}")
-                raise ControllerError(Cause.CONTROLLER, f"the controller returned {demand} for {name}")
-        if self._reports:
-            parameters = {str(name): float(value) for name, value in self._controller.diagnostics().items()}
-            for name, value in parameters.items():
-                if not math.isfinite(value):
-                    raise ControllerError(Cause.DIVERGED, f"the controller diverged: its {name} is {value}")
-            self.parameters, self.activity = parameters, self._controller.activity()
-        return demands
+    def _run(self, law: Callable[[Controller[Any]], Sequence[float]]) -> list[float]:
+        report = self._call(lambda controller: self._checked(controller, law(controller)))
+        self.parameters = report.parameters
+        self.activity = report.activity
+        return report.demands
 
-    def _overrides(self, *methods: str) -> bool:
-        return any(getattr(type(self._controller), name) is not getattr(Controller, name) for name in methods)
+    def _checked(self, controller: Controller[Any], answer: Sequence[float]) -> _Report:
+        demands = [float(demand) for demand in answer]
+        if len(demands) != len(self._outputs):
+            raise ValueError(f"{len(demands)} commands for {len(self._outputs)} outputs")
+        for demand, output in zip(demands, self._outputs, strict=True):
+            if not math.isfinite(demand):
+                raise ControllerError(Cause.CONTROLLER, f"the controller returned {demand} for {output.name}")
+            margin = DIVERGED_SPANS * output.span
+            if not output.low - margin <= demand <= output.high + margin:
+                raise ControllerError(Cause.DIVERGED, f"the controller diverged: {demand:.3g} for {output.name}")
+        parameters = {str(name): float(value) for name, value in controller.diagnostics().items()}
+        for name, value in parameters.items():
+            if not math.isfinite(value):
+                raise ControllerError(Cause.DIVERGED, f"the controller diverged: its {name} is {value}")
+        return _Report(demands, parameters, controller.activity())
 
-    def _call(self, action: Callable[..., T], *arguments: object) -> T:
+    def _call(self, action: Callable[[Controller[Any]], T]) -> T:
+        kind = self._config.controller.kind
         try:
-            return action(*arguments)
+            controller = self._controller or self._caller(lambda: self._build(self.learned), LONGEST_BUILD_S)
+            self._controller = controller
+            return self._caller(lambda: action(controller), LONGEST_CALL_S)
         except TripError as error:
             raise ControllerError(Cause.CONTROLLER, str(error)) from error
         except ControllerError:
-            self._replace()
+            self._controller = None
             raise
-        except Hung:
-            log.exception("A %s controller hung", self._config.controller.kind)
-            self._replace()
-            raise ControllerError(Cause.CONTROLLER, "the controller did not return, and was stopped") from None
-        except Exception as error:
-            log.exception("A %s controller failed", self._config.controller.kind)
-            self._replace()
+        except HungError as error:
+            log.error("A %s controller was stopped, because %s. It stood here:\n%s", kind, error, error.place)
+            self._controller = None
+            raise ControllerError(Cause.CONTROLLER, f"the controller was stopped, because {error}") from None
+        except (Exception, SystemExit) as error:
+            log.exception("A %s controller failed", kind)
+            self._controller = None
             raise ControllerError(Cause.CONTROLLER, f"the controller failed: {error!r}") from error
 
-    def _replace(self) -> None:
-        try:
-            self._controller = self._config.build_controller()
-            if self.learned is not None:
-                self.restore(self.learned)
-        except (Exception, Hung):
-            log.exception("A failed %s controller could not be rebuilt", self._config.controller.kind)
+    def _build(self, learned: dict[str, Any] | None) -> Controller[Any]:
+        controller = self._config.build_controller()
+        if learned is not None:
+            controller.restore(learned)
+        return controller
 
 
-GUARDED_CALL = GuardedController._call.__code__
-"""While a frame of this code is on the stack, `Hung` may be thrown."""
+def _overrides(controller: Controller[Any], method: str) -> bool:
+    return getattr(type(controller), method) is not getattr(Controller, method)

@@ -21,7 +21,6 @@ class NoHandshake:
     granted = True
     request_accepted = True
     guards_output = False
-    awaits_confirmation = False
     echo = None
 
     def bind(self, tags: Mapping[Node, TagInfo]) -> None:
@@ -48,19 +47,27 @@ class Handshake:
     """The PLC ignores the command unless it has granted it, so the command may be written at any time."""
 
     def __init__(self, config: HandshakeConfig, delay: Delay) -> None:
-        self._config = config
+        self._delay = delay
         self._heartbeat: int | None = None
         self._highest_heartbeat = 0
         self._last_request = False
         self._request_may_stand = False
         self._cannot_withdraw = False
-        self.awaits_confirmation = False
-        """A request has been written, and the device's answer has not been taken yet."""
+        self._awaits_confirmation = False
         self.request_accepted = False
         """The device has taken our request over the present connection."""
         self.granted = False
-        self.echo = Echo(delay) if config.echo else None
-        delay.has_echo = self.echo is not None
+        self.echo: Echo | None = None
+        self._config = config
+
+    def configure(self, config: HandshakeConfig) -> None:
+        """Of the tags, only the echo may differ from before."""
+        if config.echo is None:
+            self.echo = None
+        elif self.echo is None or config.echo != self._config.echo:
+            self.echo = Echo(self._delay)
+        self._delay.has_echo = self.echo is not None
+        self._config = config
 
     def bind(self, tags: Mapping[Node, TagInfo]) -> None:
         tag = tags[self._config.heartbeat]
@@ -107,9 +114,9 @@ class Handshake:
         return [self._request(False)] if self._request_may_stand else []
 
     def confirm(self, refusals: Mapping[Node, str]) -> None:
-        if not self.awaits_confirmation:
+        if not self._awaits_confirmation:
             return
-        self.awaits_confirmation = False
+        self._awaits_confirmation = False
         refused = self._config.request in refusals
         if self._last_request:
             self.request_accepted = not refused
@@ -123,14 +130,14 @@ class Handshake:
     def lose_link(self) -> None:
         self.granted = False
         self.request_accepted = False
-        self.awaits_confirmation = False
+        self._awaits_confirmation = False
         self._heartbeat = None
         if self.echo:
             self.echo.restart()
 
     def _request(self, asking: bool) -> Write:
         self._last_request = asking
-        self.awaits_confirmation = True
+        self._awaits_confirmation = True
         if asking:
             self._request_may_stand = True
         return Write(self._config.request, asking)

@@ -13,13 +13,8 @@ from bumpless.tags import Node, Reading
 
 
 class Measurement:
-    def __init__(self, name: str, config: MeasurementConfig, *, dispensable: bool) -> None:
+    def __init__(self, name: str, config: MeasurementConfig) -> None:
         self.name = name
-        self.config = config
-        self._gauge = Gauge(config.signals(name), config.raw)
-        self._setpoint_gauge = Gauge(config.signals(name), config.setpoint_raw)
-        self._limits = config.setpoint_limits or config.range[0]
-        self._essential = config.node is not None and not dispensable
         self._reading = Reading((math.nan,) * config.size if config.size else math.nan, "has not been read yet")
         self._unchanged_s = 0.0
         self._error_integral = 0.0
@@ -28,8 +23,17 @@ class Measurement:
         """What the controller is given."""
         self.target = config.setpoint
         self.setpoint = config.setpoint
-        """The working setpoint, which follows `target` no faster than the configured rate and `ramp_rate`."""
-        self.ramp_rate = math.inf
+        """The working setpoint, which follows `target` no faster than the configured rate and the ramp's own."""
+        self._ramp_rate = math.inf
+        self._unseen_s = math.inf
+        """For how long a setpoint in the PLC has not been followed."""
+
+    def configure(self, config: MeasurementConfig, *, dispensable: bool) -> None:
+        self.config = config
+        self._gauge = Gauge(config.signals(self.name), config.raw)
+        self._setpoint_gauge = Gauge(config.signals(self.name), config.setpoint_raw)
+        self._limits = config.setpoint_limits or config.range[0]
+        self._essential = config.node is not None and not dispensable
 
     def read(self, readings: Mapping[Node, Reading], elapsed_s: float) -> list[Fault]:
         """Take this cycle's measurement and setpoint, and return what is wrong with them."""
@@ -45,9 +49,9 @@ class Measurement:
                 faults.append(Fault(Cause.SETPOINT, f"the setpoint of {self.name} {problem}"))
             else:
                 self.target = clip(target, *self._limits)
-        if self.target is not None:
-            if self.setpoint is None or self.setpoint != self.target:
-                self.setpoint = self._ramp(self.target, elapsed_s)
+                self._catch_up(self.target)
+        if self.target is not None and self.setpoint is not None:
+            self.setpoint = self._towards(self.setpoint, self.target, elapsed_s)
             if not faults and not self._reading.problem:
                 self._error_integral += abs(self.setpoint - self._values[0]) * elapsed_s
         return faults
@@ -55,13 +59,14 @@ class Measurement:
     def infer(self, estimate: float | None) -> None:
         """Take the controller's estimate of a quantity that has no tag, or None if it has made none in this cycle."""
         if estimate is None:
-            self.lose("is not being estimated")
+            self._reading = self._reading._replace(problem="is not being estimated")
         else:
             self._values, self._reading = (estimate,), Reading(estimate)
 
-    def lose(self, problem: str) -> None:
+    def lose_link(self, elapsed_s: float) -> None:
         """Keep the last value on show, marked as bad."""
-        self._reading = self._reading._replace(problem=problem)
+        self._reading = self._reading._replace(problem="cannot be read")
+        self._unseen_s += elapsed_s
 
     def aim(self, target: float, ramp_s: float = 0.0) -> None:
         if self.config.setpoint_node:
@@ -70,18 +75,35 @@ class Measurement:
             raise RefusedError(f"{self.name} has no setpoint.")
         require_within(f"The setpoint of {self.name}", target, *self._limits)
         distance = abs(target - (self.target if self.setpoint is None else self.setpoint))
-        self.target, self.ramp_rate = target, distance / ramp_s if ramp_s > 0 and distance else math.inf
+        self.target = target
+        self._ramp_rate = distance / ramp_s if ramp_s > 0 and distance else math.inf
 
-    def resume(self, target: float, ramp: Ramp | None) -> None:
-        """Go on from a checkpoint."""
-        self.aim(target)
-        self.setpoint = clip(ramp.at, *self._limits) if ramp else target
-        self.ramp_rate = ramp.rate_per_s or math.inf if ramp else math.inf
+    def resume(self, target: float | None, ramp: Ramp | None, gap_s: float) -> None:
+        """Go on from a setpoint and a ramp of `gap_s` ago."""
+        if self.config.setpoint_node and ramp:
+            self.setpoint = ramp.at
+            self._unseen_s = gap_s
+        elif self.config.setpoint is not None and target is not None:
+            self.target = target
+            self.setpoint = ramp.at if ramp else target
+            self._ramp_rate = ramp.rate_per_s if ramp and ramp.rate_per_s else math.inf
 
-    def unfinished_ramp(self) -> Ramp | None:
-        if self.setpoint is None or self.setpoint == self.target or self.config.setpoint_node:
+    def ramp_to_save(self) -> Ramp | None:
+        if self.setpoint is None:
             return None
-        return Ramp(self.setpoint, self.ramp_rate if math.isfinite(self.ramp_rate) else None)
+        # A setpoint in the PLC may be changed while the service is away, and the ramp to it starts from here.
+        if self.setpoint == self.target and not self.config.setpoint_node:
+            return None
+        return Ramp(self.setpoint, self._ramp_rate if math.isfinite(self._ramp_rate) else None)
+
+    def keep_within_limits(self) -> str:
+        """Move a setpoint that new limits leave outside to the nearest one, and say so if it is an operator's."""
+        if self.target is None or self.config.setpoint_node:
+            return ""
+        before, self.target = self.target, clip(self.target, *self._limits)
+        if self.target == before:
+            return ""
+        return f"the setpoint of {self.name} is {self.target:g} in place of {before:g}, which is outside its new limits"
 
     def runaway(self) -> Fault | None:
         if self.config.trip_limits and not self._reading.problem:
@@ -102,6 +124,8 @@ class Measurement:
 
     def _measure(self, reading: Reading, elapsed_s: float) -> None:
         values, problem = self._gauge.judge(reading)
+        if reading.forced and not problem and not self.config.accept_forced:
+            problem = "is forced"
         if frozen_after_s := self.config.frozen_after_s:
             self._unchanged_s = self._unchanged_s + elapsed_s if values == self._values else 0.0
             if not problem and self._unchanged_s >= frozen_after_s:
@@ -110,8 +134,26 @@ class Measurement:
         self._reading = Reading(values if self.config.size else values[0], problem, reading.timestamp)
         self.sampled = (math.nan,) * len(values) if problem else values
 
-    def _ramp(self, target: float, elapsed_s: float) -> float:
-        reach = min(self.config.setpoint_rate_per_s or math.inf, self.ramp_rate) * elapsed_s
-        if self.setpoint is None or not math.isfinite(reach):
+    def _catch_up(self, target: float) -> None:
+        """After a gap, the PLC's own controller may have taken the process some way towards the PLC's setpoint.
+
+        The working setpoint goes on from the measurement then, as far as its rate would have let it get meanwhile.
+        """
+        if not self._unseen_s:
+            return
+        if self.config.setpoint_rate_per_s is None or self.config.node is None:
+            self.setpoint = target
+        elif self._reading.problem:
+            return
+        elif self.setpoint is None:
+            self.setpoint = clip(self._values[0], *self._limits)
+        else:
+            furthest = self._towards(self.setpoint, target, self._unseen_s)
+            self.setpoint = clip(self._values[0], *sorted((self.setpoint, furthest)))
+        self._unseen_s = 0.0
+
+    def _towards(self, setpoint: float, target: float, elapsed_s: float) -> float:
+        rate = min(self.config.setpoint_rate_per_s or math.inf, self._ramp_rate)
+        if math.isinf(rate):
             return target
-        return clip(target, self.setpoint - reach, self.setpoint + reach)
+        return clip(target, setpoint - rate * elapsed_s, setpoint + rate * elapsed_s)

@@ -27,10 +27,10 @@ class Channel:
     around it. A command can only be set through `move`, which keeps it in that window.
     """
 
-    def __init__(self, signal: Signal, limits: tuple[float, float], max_step: float, delay: Delay) -> None:
+    def __init__(self, signal: Signal, delay: Delay) -> None:
         self.signal = signal
-        self.limits = limits
-        self.max_step = max_step
+        self.limits = (signal.low, signal.high)
+        self.max_step = math.inf
         self.check = ReadbackCheck(delay)
         self.readback = math.nan
         self.position = math.nan
@@ -45,6 +45,11 @@ class Channel:
         self._saturated = False
         self._saturated_s = 0.0
         self._travel = 0.0
+
+    @property
+    def is_followed(self) -> bool:
+        """The readback shows that our commands are being applied in full."""
+        return not self.overridden and self.check.verdict is Verdict.FOLLOWING
 
     def track(self, readback: float) -> None:
         """Take a good readback while the PLC has the output."""
@@ -128,16 +133,19 @@ class Channel:
 class Output:
     """The channels that share one tag, which is read and written whole."""
 
-    def __init__(self, name: str, config: OutputConfig, period_s: float, delay: Delay) -> None:
+    def __init__(self, name: str, config: OutputConfig, delay: Delay) -> None:
         self._name = name
-        self._config = config
         self._type = TagType.Double
-        signals = config.signals(name)
+        self.channels = tuple(Channel(signal, delay) for signal in config.signals(name))
+
+    def configure(self, config: OutputConfig, period_s: float) -> None:
+        signals = config.signals(self._name)
+        self._config = config
         self._gauge = Gauge(signals, config.raw)
-        max_step = (config.rate_per_s or math.inf) * period_s
-        self.channels = tuple(
-            Channel(signal, limits, max_step, delay) for signal, limits in zip(signals, config.spans, strict=True)
-        )
+        for channel, signal, limits in zip(self.channels, signals, config.spans, strict=True):
+            channel.signal = signal
+            channel.limits = limits
+            channel.max_step = (config.rate_per_s or math.inf) * period_s
 
     def bind(self, tags: Mapping[Node, TagInfo]) -> None:
         config = self._config

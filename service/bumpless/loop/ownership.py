@@ -4,6 +4,7 @@ from enum import Enum, auto
 
 from bumpless.loop.delay import Delay
 from bumpless.loop.handshake import Handshake, NoHandshake
+from bumpless.loop.quality import Trust
 
 
 class Phase(Enum):
@@ -18,8 +19,9 @@ class Phase(Enum):
 class Ownership:
     def __init__(self, handshake: Handshake | NoHandshake, delay: Delay) -> None:
         self.phase = Phase.WITHDRAWN
-        self.periods_waiting = 0
-        """For how long the loop has been ready for the output without having it."""
+        self.missed_matches = 0
+        """For how many periods of this request the PLC's output has moved away from the command."""
+        self._trust = Trust()
         self._handshake = handshake
         self._delay = delay
         self._periods_without = 0
@@ -28,6 +30,10 @@ class Ownership:
     @property
     def has_output(self) -> bool:
         return self.phase is Phase.GRANTED
+
+    @property
+    def lacks_good_periods(self) -> bool:
+        return not self._trust.earned
 
     @property
     def requests(self) -> bool:
@@ -43,8 +49,10 @@ class Ownership:
             return True
         return self._handshake.guards_output and self._readback_is_current
 
-    def decide(self, *, ready: bool, commands_pending: bool) -> None:
+    def decide(self, *, wanted: bool, data_is_good: bool, commands_pending: bool) -> None:
         """Take a cycle's decision. `commands_pending` says that the readback differs from the last command written."""
+        self._trust.note(good=data_is_good, patient=self.has_output)
+        ready = wanted and self._trust.earned
         granted = self._handshake.granted and self._handshake.request_accepted
         if self.has_output and ready and granted:
             return
@@ -59,18 +67,19 @@ class Ownership:
         else:
             self.phase = Phase.GRANTED
             self._periods_without = 0
-        waiting = self.phase in (Phase.SETTLING, Phase.ASKING)
-        self.periods_waiting = self.periods_waiting + 1 if waiting else 0
+        if self.phase is not Phase.ASKING:
+            self.missed_matches = 0
+        elif commands_pending:
+            self.missed_matches += 1
 
     def give_up(self) -> None:
-        """Let go of the output at once, at a trip."""
+        """Let go of the output at once."""
         if self.has_output:
             self._readback_is_current = self._delay.longest == 0
         self.phase = Phase.WITHDRAWN
 
     def lose_link(self, periods: int) -> None:
         self.phase = Phase.WITHDRAWN
-        self.periods_waiting = 0
         self._periods_without += periods
 
     def _has_settled(self, commands_pending: bool) -> bool:

@@ -95,3 +95,7 @@ class Snapshot(NamedTuple):
     """The dead time that the link adds between a command and its readback, once it has been measured."""
     not_following: str = ""
     """Set while the readback has long ignored the commands."""
+    not_kept: str = ""
+    """What a restart, an outage or a reload could not keep, until someone has seen it."""
+    controller_fault: Fault | None = None
+    """The controller failed in manual, which goes on without it."""

@@ -3,13 +3,16 @@
 import asyncio
 import logging
 import time
-from collections.abc import Awaitable, Callable, Iterable, Mapping, Sequence
+from collections.abc import Awaitable, Callable, Mapping, Sequence
 from contextlib import suppress
-from itertools import accumulate, pairwise, starmap
-from typing import Any
+from functools import partial
+from itertools import accumulate, pairwise
+from typing import Any, NamedTuple, TypeVar
 
+from bumpless.control import Job
 from bumpless.field import Link, LinkError, Session
 from bumpless.loop import Loop, Snapshot
+from bumpless.runtime.isolation import off_the_event_loop
 from bumpless.runtime.schedule import Schedule, Slot
 from bumpless.runtime.workers import Workers
 from bumpless.status import CycleStatus
@@ -20,113 +23,150 @@ log = logging.getLogger(__name__)
 Observer = Callable[[CycleStatus], Awaitable[None]]
 """Awaited after each cycle, and so on its path."""
 
+T = TypeVar("T")
+
 _FIRST_CONNECTION_S = 2.0
 _IDLE_LOCKSTEP_S = 0.05
 _STALL_MARGIN_S = 30.0
 
 
+class Group(NamedTuple):
+    """What the loops of one device must share to share a cycle."""
+
+    period_s: float
+    plug_in: str
+
+
+class _Plan:
+    """A cycle's loops, and where each one's readings are in its read."""
+
+    def __init__(self, loops: Sequence[Loop]) -> None:
+        self.loops = loops
+        self.places = {loop.name: place for place, loop in enumerate(loops)}
+        self.reads = tuple(node for loop in loops for node in loop.reads)
+        ends = accumulate((len(loop.reads) for loop in loops), initial=0)
+        self.shares = [slice(start, end) for start, end in pairwise(ends)]
+        self.bound_to: Mapping[Node, TagInfo] | None = None
+
+
+def server_of(link: Link) -> str:
+    """Name what a link's tags belong to. Raises `LinkError` while it is not connected."""
+    uri, namespace = link.session().application_uri, link.config.namespace
+    return f"{uri} (namespace {namespace})" if namespace else uri
+
+
 class Cycle:
-    def __init__(
-        self, link: Link, period_s: float, workers: Workers, on_publish: Callable[[CycleStatus], None]
-    ) -> None:
+    def __init__(self, link: Link, group: Group, workers: Workers, on_publish: Callable[[CycleStatus], None]) -> None:
+        self.exclusive = asyncio.Lock()
+        """Held while a thread is using the loops, which happens only for a plug-in's."""
         self._link = link
-        self._period_s = period_s
-        self._wall_period_s = period_s / link.config.speed
+        self._group = group
         self._workers = workers
         self._on_publish = on_publish
-        self._loops: Sequence[Loop] = ()
-        self._with_jobs: Sequence[Loop] = ()
-        self._places: Mapping[str, int] = {}
-        self._reads: Sequence[Node] = ()
-        self._shares: Sequence[slice] = ()
+        self._plan = _Plan(())
         self._session: Session | None = None
-        self._tags: Mapping[Node, TagInfo] | None = None
-        self._jobs: dict[Loop, asyncio.Future[Any]] = {}
-        self._commanded: dict[int, Loop] = {}
-        """The loops that a command has changed since they decided, by their places."""
         self._turn = asyncio.Lock()
         self._stopping, self._stopped = asyncio.Event(), asyncio.Event()
         self._began_s = time.monotonic()
-        self._published = CycleStatus(link.name, period_s, (), time=time.time())
+        self._published = CycleStatus(link.name, group.period_s, (), time=time.time())
+        self._shown = self._plan, self._published
+        """The snapshots with their places, as one object, because other threads read them."""
+
+    @property
+    def _wall_period_s(self) -> float:
+        return self._group.period_s / self._link.config.speed
 
     def status(self) -> CycleStatus:
         patience_s = 3 * (self._wall_period_s + self._link.config.timeout_s) + _STALL_MARGIN_S
         return self._published._replace(stalled=time.monotonic() - self._began_s > patience_s)
 
     def latest(self, loop: str) -> tuple[Snapshot, float]:
-        status = self._published
-        return status.loops[self._places[loop]], status.time
+        plan, status = self._shown
+        return status.loops[plan.places[loop]], status.time
 
-    async def assign(self, loops: Sequence[Loop], on_assigned: Callable[[Sequence[Loop]], None]) -> None:
-        """Between two cycles, hand back the loops that are not among these, and take on those that are new."""
-        async with self._turn:
-            staying = set(loops)
-            await self._hand_back(loop for loop in self._loops if loop not in staying)
-            self._loops, self._tags, self._commanded = loops, None, {}
-            self._with_jobs = [loop for loop in loops if loop.has_jobs]
-            self._reads = tuple(node for loop in loops for node in loop.reads)
-            self._shares = list(starmap(slice, pairwise(accumulate((len(loop.reads) for loop in loops), initial=0))))
-            self._published = self._published._replace(loops=tuple(loop.snapshot() for loop in loops))
-            self._places = {loop.name: place for place, loop in enumerate(loops)}
-            on_assigned(loops)
+    def assign(self, loops: Sequence[Loop]) -> None:
+        """Run just these loops, as they are configured now. A read that is under way is made again."""
+        shown = {snapshot.name: snapshot for snapshot in self._published.loops}
+        self._plan = _Plan(loops)
+        self._show(self._published._replace(loops=tuple(shown.get(each.name) or each.snapshot() for each in loops)))
+
+    async def use(self, action: Callable[[], T]) -> T:
+        """Do something with this cycle's loops. For built-in controllers, nothing else runs before it returns."""
+        if not self._group.plug_in:
+            return action()
+        async with self.exclusive:
+            return await off_the_event_loop(action)
+
+    def republish(self, snapshots: Sequence[Snapshot]) -> None:
+        """Show at once what has changed in some loops between two cycles."""
+        loops = list(self._published.loops)
+        for snapshot in snapshots:
+            loops[self._plan.places[snapshot.name]] = snapshot
+        self._publish(self._published._replace(loops=tuple(loops)))
 
     async def run(self, observer: Observer | None) -> None:
         """Cycle until stopped, then hand every loop back to the PLC. Cycles cannot overlap: this is one task."""
         try:
             await _pause(self._link.tried, _FIRST_CONNECTION_S)
-            lockstep, schedule = self._link.config.lockstep, Schedule(self._wall_period_s, time.monotonic())
+            schedule = Schedule(self._wall_period_s, time.monotonic())
             while not self._stopping.is_set():
+                lockstep = self._link.config.lockstep
+                if schedule.period_s != self._wall_period_s:
+                    schedule = Schedule(self._wall_period_s, time.monotonic())
                 async with self._turn:
                     self._began_s = time.monotonic()
                     wrote = await self._once(Slot(1, 0.0) if lockstep else schedule.begin(self._began_s))
                 if observer:
                     await observer(self._published)
-                if not lockstep:
+                if lockstep:
+                    await self._keep_step(wrote)
+                else:
                     await _pause(self._stopping, schedule.next_due(time.monotonic()) - time.monotonic())
-                elif not wrote:
-                    await _pause(self._stopping, _IDLE_LOCKSTEP_S)
-                while lockstep and not self._stopping.is_set() and not all(job.done() for job in self._jobs.values()):
-                    await asyncio.wait(self._jobs.values(), timeout=_IDLE_LOCKSTEP_S)
         finally:
-            await self._hand_back(self._loops)
+            await self.hand_back(await self.use(lambda: {loop.name: loop.release() for loop in self._plan.loops}))
             self._stopped.set()
 
     async def stop(self) -> None:
         self._stopping.set()
         await self._stopped.wait()
 
-    def republish(self, loop: Loop) -> None:
-        """Take a new snapshot of one loop, between two cycles."""
-        loops = list(self._published.loops)
-        place = self._places[loop.name]
-        loops[place], self._commanded[place] = loop.snapshot(), loop
-        self._publish(self._published._replace(loops=tuple(loops)))
+    async def hand_back(self, withdrawals: Mapping[str, Sequence[Write]]) -> None:
+        """Write what `Loop.release` returned, after whatever this cycle is still writing."""
+        requests = {name: write for name, writes in withdrawals.items() for write in writes}
+        if not requests:
+            return
+        try:
+            async with self._turn:
+                refusals = await self._link.session().write(list(requests.values()))
+        except LinkError as error:
+            refusals = {request.node: str(error) for request in requests.values()}
+        for name, request in requests.items():
+            if request.node in refusals:
+                log.warning("%s: could not hand back (%s); the PLC's watchdog will", name, refusals[request.node])
+            else:
+                log.info("%s: handed back to the PLC", name)
 
     async def _once(self, slot: Slot) -> bool:
         """Run one cycle, and say whether anything was written."""
-        self._finish_jobs()
-        elapsed_s, writes, linked = slot.periods * self._period_s, list[Write](), True
+        elapsed_s = slot.periods * self._group.period_s
+        writes: list[Write] = []
         try:
             session = self._link.session()
-            await self._bind(session)
-            writes, snapshots, expecting = self._decide(await session.read_in_order(self._reads), elapsed_s)
+            decided, writes = await self._read_and_decide(session, elapsed_s)
             elapsed_s = 0.0
             refusals = await session.write(writes)
-            for loop in self._loops if refusals else expecting:
-                loop.confirm(
-                    {use.node: refusals[use.node] for use in loop.uses if use.written and use.node in refusals}
-                )
+            snapshots, jobs = await self.use(partial(self._conclude, decided, refusals))
+            linked = True
         except LinkError as error:
-            self._lose(f"no link to {self._link.name}: {error}", elapsed_s)
-            snapshots, linked = [loop.snapshot() for loop in self._loops], False
-        for place, loop in self._commanded.items():
-            snapshots[place] = loop.snapshot()
-        self._start_jobs()
+            snapshots = await self.use(partial(self._lose_link, f"no link to {self._link.name}: {error}", elapsed_s))
+            jobs, linked = {}, False
+        for loop, job in jobs.items():
+            self._workers.jobs[loop.name] = self._workers.start(job)
 
         before = self._published
         self._publish(
             before._replace(
-                loops=tuple(snapshots),
+                loops=snapshots,
                 linked=linked,
                 completed=before.completed + linked,
                 overruns=before.overruns + slot.periods - 1,
@@ -136,60 +176,79 @@ class Cycle:
         )
         return bool(writes)
 
-    def _decide(self, readings: Sequence[Reading], elapsed_s: float) -> tuple[list[Write], list[Snapshot], list[Loop]]:
-        """Do all that there is to do with a loop in one visit, while it is in the processor's cache."""
-        writes, snapshots, expecting = [], [], []
-        self._commanded.clear()
-        for loop, share in zip(self._loops, self._shares, strict=True):
-            writes += loop.cycle(readings[share], elapsed_s)
-            snapshots.append(loop.snapshot())
-            if loop.expects_answer:
-                expecting.append(loop)
-        return writes, snapshots, expecting
-
-    def _publish(self, status: CycleStatus) -> None:
-        self._published = status._replace(time=time.time())
-        self._on_publish(self._published)
-
-    async def _bind(self, session: Session) -> None:
-        if session.tags is self._tags:
-            return
+    async def _read_and_decide(self, session: Session, elapsed_s: float) -> tuple[Sequence[Loop], list[Write]]:
         if self._session not in (None, session):
             # The link failed and came back between two cycles. The PLC may have restarted meanwhile.
-            self._lose(f"the link to {self._link.name} was interrupted", 0.0)
-        if any(use.node not in session.tags for loop in self._loops for use in loop.uses):
-            await session.inspect(new=True)
-        self._tags, self._session = session.tags, session
-        for loop in self._loops:
-            loop.bind(session.tags)
+            await self.use(partial(self._lose_link, f"the link to {self._link.name} was interrupted", 0.0))
+        self._session = session
+        while True:
+            plan = self._plan
+            if plan.bound_to is not session.tags and not _knows_all_tags(session, plan.loops):
+                await session.inspect(new=True)
+            if plan is not self._plan:
+                continue
+            tags, server = session.tags, server_of(self._link)
+            readings = await session.read_in_order(plan.reads)
+            writes = await self.use(partial(self._decide, plan, tags, server, readings, elapsed_s))
+            if writes is not None:
+                return plan.loops, writes
 
-    def _lose(self, problem: str, elapsed_s: float) -> None:
-        self._tags = self._session = None
-        for loop in self._loops:
+    def _decide(
+        self, plan: _Plan, tags: Mapping[Node, TagInfo], server: str, readings: Sequence[Reading], elapsed_s: float
+    ) -> list[Write] | None:
+        """Return what to write, or None if a reload has changed the loops since they were read."""
+        if plan is not self._plan:
+            return None
+        if plan.bound_to is not tags:
+            for loop in plan.loops:
+                loop.bind(tags, server)
+            plan.bound_to = tags
+        writes, jobs = [], self._workers.jobs
+        for loop, share in zip(plan.loops, plan.shares, strict=True):
+            if loop.name in jobs and jobs[loop.name].done():
+                loop.finish_job(jobs.pop(loop.name).result)
+            writes += loop.cycle(readings[share], elapsed_s)
+        return writes
+
+    def _conclude(
+        self, decided: Sequence[Loop], refusals: Mapping[Node, str]
+    ) -> tuple[tuple[Snapshot, ...], dict[Loop, Job]]:
+        """Pass on the device's answer. Return the new snapshots, and the controllers' slow work."""
+        for loop in decided:
+            loop.confirm(refusals)
+        idle = [loop for loop in self._plan.loops if loop.name not in self._workers.jobs]
+        jobs = {loop: job for loop in idle if (job := loop.take_job())}
+        return tuple(loop.snapshot() for loop in self._plan.loops), jobs
+
+    def _lose_link(self, problem: str, elapsed_s: float) -> tuple[Snapshot, ...]:
+        self._plan.bound_to = None
+        self._session = None
+        for loop in self._plan.loops:
             loop.lose_link(problem, elapsed_s)
+        return tuple(loop.snapshot() for loop in self._plan.loops)
 
-    async def _hand_back(self, loops: Iterable[Loop]) -> None:
-        writes = {loop: each for loop in loops if (each := loop.release())}
-        if not writes:
-            return
-        try:
-            refusals = await self._link.session().write([write for each in writes.values() for write in each])
-        except LinkError as error:
-            refusals = {each[0].node: str(error) for each in writes.values()}
-        for loop, (request, *_) in writes.items():
-            if request.node in refusals:
-                log.warning("%s: could not hand back (%s); the PLC's watchdog will", loop.name, refusals[request.node])
-            else:
-                log.info("%s: handed back to the PLC", loop.name)
+    async def _keep_step(self, wrote: bool) -> None:
+        """In lock-step, slow work is waited for, so that a run repeats exactly."""
+        if not wrote:
+            await _pause(self._stopping, _IDLE_LOCKSTEP_S)
+        while not self._stopping.is_set() and (running := self._running_jobs()):
+            await asyncio.wait(running, timeout=_IDLE_LOCKSTEP_S)
 
-    def _start_jobs(self) -> None:
-        for loop in self._with_jobs:
-            if job := loop.take_job():
-                self._jobs[loop] = self._workers.start(job)
+    def _running_jobs(self) -> list[asyncio.Future[Any]]:
+        return [job for name, job in list(self._workers.jobs.items()) if name in self._plan.places and not job.done()]
 
-    def _finish_jobs(self) -> None:
-        for loop in [loop for loop, job in self._jobs.items() if job.done()]:
-            loop.finish_job(self._jobs.pop(loop).result)
+    def _publish(self, status: CycleStatus) -> None:
+        self._show(status._replace(time=time.time()))
+        if status.loops:
+            self._on_publish(self._published)
+
+    def _show(self, status: CycleStatus) -> None:
+        self._published = status
+        self._shown = self._plan, status
+
+
+def _knows_all_tags(session: Session, loops: Sequence[Loop]) -> bool:
+    return all(use.node in session.tags for loop in loops for use in loop.uses)
 
 
 async def _pause(until: asyncio.Event, duration_s: float) -> None:

@@ -5,14 +5,16 @@ import math
 from collections.abc import AsyncIterator
 from contextlib import AsyncExitStack, asynccontextmanager
 from functools import partial
+from pathlib import Path
 
 from bumpless import calling_card
 from bumpless.access import Actor
-from bumpless.config import Config
+from bumpless.config import Config, LoopConfig
 from bumpless.config.network import Role
 from bumpless.desk import Desk
 from bumpless.pki import Pki
 from bumpless.runtime.housekeeping import Housekeeping
+from bumpless.runtime.interpreter import building
 from bumpless.runtime.tasks import in_thread
 from bumpless.web import Sessions, serve_http
 
@@ -22,7 +24,10 @@ OWNER = Actor("owner of the state folder", Role.ENGINEER, "command line")
 
 
 class Doors:
-    def __init__(self, desk: Desk, sessions: Sessions, pki: Pki, housekeeping: Housekeeping) -> None:
+    def __init__(
+        self, desk: Desk, sessions: Sessions, pki: Pki, housekeeping: Housekeeping, source: Path | None
+    ) -> None:
+        self._source = source
         self._desk = desk
         self._pki = pki
         self._housekeeping = housekeeping
@@ -35,7 +40,13 @@ class Doors:
         folder = self._desk.config.service.state_dir
         async with serve_http(self._desk, self._sessions) as self.http_url, self._server:
             await self._open_server()
-            card = calling_card.CallingCard(self.http_url, self._sessions.open(OWNER, math.inf))
+            certificate = self._desk.config.http.certificate
+            card = calling_card.CallingCard(
+                url=self.http_url,
+                token=self._sessions.open(OWNER, math.inf),
+                configuration=str(self._source.resolve()) if self._source else "",
+                certificate=str(certificate.absolute()) if certificate else "",
+            )
             await self._housekeeping.attempt("address", partial(in_thread, calling_card.leave, folder, card))
             try:
                 yield
@@ -43,19 +54,19 @@ class Doors:
                 calling_card.take_back(folder)
 
     @asynccontextmanager
-    async def changing(self, old: Config, new: Config, loops: list[str]) -> AsyncIterator[None]:
-        """Around a reload that changes `loops`. Whoever is logged in as a user that changes has to log in anew."""
-        users = {name for name, user in old.users.items() if new.users.get(name) != user}
-        self._sessions.close_all_of(users)
+    async def changing(self, old: Config, new: Config) -> AsyncIterator[None]:
+        """Around a reload. Whoever is logged in as a user that changes has to log in anew."""
         # A client's subscriptions cannot be carried over to other nodes, so it is made to connect again.
-        afresh = loops or old.users != new.users or old.loops.keys() != new.loops.keys()
+        afresh = old.users != new.users or _nodes_of(old) != _nodes_of(new)
         if afresh:
             await self._server.aclose()
         try:
             yield
+            self._sessions.close_all_of({name for name, user in old.users.items() if new.users.get(name) != user})
         finally:
-            if afresh:
-                await self._housekeeping.attempt("server", self._open_server)
+            if afresh and new.server:
+                with building():
+                    await self._housekeeping.attempt("server", self._open_server)
 
     async def _open_server(self) -> None:
         if config := self._desk.config.server:
@@ -63,3 +74,13 @@ class Doors:
 
             self.server_url = await self._server.enter_async_context(serve_opcua(self._desk, config, self._pki))
             log.info("Serving OPC UA at %s", self.server_url)
+
+
+def _nodes_of(config: Config) -> dict[str, object]:
+    """Return all that the OPC UA server's nodes are made from."""
+
+    def of_loop(loop: LoopConfig) -> object:
+        setpoints = [(each.setpoint is None, each.setpoint_node is None) for each in loop.measurements.values()]
+        return loop.controller.kind, loop.wiring()._replace(period_s=0.0), setpoints
+
+    return {name: of_loop(loop) for name, loop in config.loops.items()}

@@ -52,3 +52,5 @@ async def reload_on_hangup(service: Service) -> None:
             await service.reload(Actor("a signal", Role.ENGINEER, "SIGHUP"))
         except BumplessError as error:
             log.error("Nothing was reloaded. %s", error)
+        except Exception:  # whatever went wrong, it must not end control
+            log.exception("The reload failed")

@@ -23,6 +23,7 @@ async def feed_watchdog(status: Callable[[], Status]) -> None:
     """Report life for as long as every cycle turns. A lost device is no reason for a restart."""
     period_s = int(os.environ.get("WATCHDOG_USEC", "0")) / 1e6 / 4
     while period_s:
-        if not any(cycle.stalled for cycle in status().cycles):
-            notify("WATCHDOG=1")
+        # A stall has already been given its time, so the service manager need not wait for its own as well.
+        stalled = any(cycle.stalled for cycle in status().cycles)
+        notify("WATCHDOG=trigger" if stalled else "WATCHDOG=1")
         await asyncio.sleep(period_s)

@@ -5,16 +5,22 @@ started at the first job, runs at a low priority, and ends when its input closes
 """
 
 import asyncio
+import logging
 import os
 import pickle
 import struct
 import subprocess
 import sys
+from contextlib import suppress
 from typing import Any
 
 from bumpless.control import Job
+from bumpless.errors import BumplessError
+
+log = logging.getLogger(__name__)
 
 LONGEST_JOB_S = 300.0
+RETRY_PAUSES_S = (0.0, 1.0, 2.0, 5.0, 10.0, 30.0, 60.0, 0.0)
 
 _LENGTH = struct.Struct("<Q")
 
@@ -23,27 +29,55 @@ class Workers:
     def __init__(self) -> None:
         self._process: asyncio.subprocess.Process | None = None
         self._turn = asyncio.Lock()
-        self._jobs: set[asyncio.Task[Any]] = set()
+        self._tasks: set[asyncio.Task[Any]] = set()
+        self.jobs: dict[str, asyncio.Future[Any]] = {}
+        """What each loop's controller is waiting for."""
 
     def start(self, job: Job) -> asyncio.Future[Any]:
-        self._jobs.add(task := asyncio.create_task(self._run(job)))
-        task.add_done_callback(self._jobs.discard)
+        self._tasks.add(task := asyncio.create_task(self._run(job)))
+        task.add_done_callback(self._ended)
         return task
 
+    def forget(self, loop: str) -> None:
+        """Drop the result of a loop's job, whose controller is gone."""
+        self.jobs.pop(loop, None)
+
     async def close(self) -> None:
-        for task in (jobs := list(self._jobs)):
+        for task in (jobs := list(self._tasks)):
             task.cancel()
         await asyncio.gather(*jobs, return_exceptions=True)
         await self._kill()
 
+    def _ended(self, task: asyncio.Task[Any]) -> None:
+        self._tasks.discard(task)
+        if not task.cancelled():
+            task.exception()  # a failure is for the job's owner to report, if it still has one
+
     async def _run(self, job: Job) -> Any:
+        """A job whose process ends is tried again: the system may have killed it for a lack of memory."""
+        request = pickle.dumps(job)
+        for pause_s in RETRY_PAUSES_S:
+            try:
+                succeeded, outcome = await self._ask(request)
+            except TimeoutError:
+                raise
+            except (EOFError, OSError) as error:
+                log.warning("The process for slow calculations has ended (%r). Its job is tried again.", error)
+                await asyncio.sleep(pause_s)
+            else:
+                if not succeeded:
+                    raise outcome
+                return outcome
+        raise BumplessError(f"the process for slow calculations ended {len(RETRY_PAUSES_S)} times over one job")
+
+    async def _ask(self, request: bytes) -> tuple[bool, Any]:
         async with self._turn:
             if self._process is None or self._process.returncode is not None:
                 self._process = await _spawn()
             requests, answers = self._process.stdin, self._process.stdout
             assert requests is not None
             assert answers is not None
-            requests.write(pickle.dumps(job))
+            requests.write(request)
             try:
                 async with asyncio.timeout(LONGEST_JOB_S):
                     (length,) = _LENGTH.unpack(await answers.readexactly(_LENGTH.size))
@@ -51,14 +85,13 @@ class Workers:
             except BaseException:
                 await self._kill()
                 raise
-        if not succeeded:
-            raise outcome
-        return outcome
+        return succeeded, outcome
 
     async def _kill(self) -> None:
         process, self._process = self._process, None
         if process and process.returncode is None:
-            process.kill()
+            with suppress(ProcessLookupError):
+                process.kill()
             await process.communicate()
 
 

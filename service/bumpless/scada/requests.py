@@ -13,7 +13,7 @@ from bumpless.access import Actor, DeniedError
 from bumpless.config import Mode
 from bumpless.desk import Desk
 from bumpless.errors import BumplessError
-from bumpless.loop import OutOfRangeError, RefusedError
+from bumpless.loop import Command, OutOfRangeError, RefusedError
 from bumpless.scada.conditions import Conditions, occurrence_of
 from bumpless.scada.model import METHODS, MODES, LoopModel, data_value
 from bumpless.scada.space import Space, standard, status
@@ -66,23 +66,19 @@ class Requests:
             _require(
                 not item.IndexRange and (data.StatusCode is None or data.StatusCode.is_good()), "BadWriteNotSupported"
             )
-            await self._at_home(
-                self._desk.command(variable.loop, variable.order(_scalar(data.Value, variable.data_type)), actor)
-            )
+            return await self._command(variable.loop, variable.order(_scalar(data.Value, variable.data_type)), actor)
         except (_StatusError, BumplessError) as error:
             return _status_of(error)
-        return status()
 
     async def call(self, request: ua.CallMethodRequest, actor: Actor) -> ua.StatusCode:
         try:
             _require(request.ObjectId in self._space.nodes, "BadNodeIdUnknown")
             if request.MethodId == standard("AcknowledgeableConditionType_Acknowledge"):
                 await self._acknowledge(request, actor)
-            else:
-                await self._order(request, actor)
+                return status()
+            return await self._order(request, actor)
         except (_StatusError, BumplessError) as error:
             return _status_of(error)
-        return status()
 
     async def history(self, item: ua.HistoryReadValueId, details: object) -> ua.HistoryReadResult:
         try:
@@ -90,12 +86,17 @@ class Requests:
         except (_StatusError, BumplessError) as error:
             return ua.HistoryReadResult(_status_of(error), HistoryData=_history_data([]))
 
-    async def _order(self, request: ua.CallMethodRequest, actor: Actor) -> None:
+    async def _order(self, request: ua.CallMethodRequest, actor: Actor) -> ua.StatusCode:
         loop = self._model.loops.get(request.ObjectId, "")
         owner, _, name = str(request.MethodId.Identifier).rpartition(".")
         _require(loop and name in METHODS and owner in (loop, " LoopType"), "BadMethodInvalid")
         values = arguments(request, *["Boolean"] * (name == "FreezeLearning"))
-        await self._at_home(self._desk.command(loop, METHODS[name](*values), actor))
+        return await self._command(loop, METHODS[name](*values), actor)
+
+    async def _command(self, loop: str, command: Command, actor: Actor) -> ua.StatusCode:
+        unsaved = await self._at_home(self._desk.command(loop, command, actor))
+        # This is the standard's answer for a value that was taken, but may not have reached its store.
+        return status("GoodCompletesAsynchronously") if unsaved else status()
 
     async def _acknowledge(self, request: ua.CallMethodRequest, actor: Actor) -> None:
         alarm = self.conditions.by_node.get(request.ObjectId)

@@ -42,7 +42,8 @@ class Api:
     async def status(self, request: web.Request) -> web.Response:
         desk, actor = self._desk, self._sessions.actor(_token(request))
         status, config, only = desk.status(), desk.config, request.query.get("loop")
-        extras = {"time": time.time(), "user": actor and actor._asdict(), "buttons": list(desk.buttons)}
+        user = actor and {"name": actor.name, "role": actor.role, "door": actor.door}
+        extras = {"time": time.time(), "user": user, "buttons": list(desk.buttons)}
         return await _rendered(lambda: extras | status_document(status, config, only))
 
     async def trend(self, request: web.Request) -> web.Response:
@@ -74,8 +75,8 @@ class Api:
 
     async def command(self, request: web.Request) -> web.Response:
         actor, order = self._actor(request, Role.VIEWER), await _body(request, Order)
-        await self._desk.command(order.loop, order.as_command(), actor)
-        return web.json_response({})
+        warning = await self._desk.command(order.loop, order.as_command(), actor)
+        return web.json_response({"warning": warning} if warning else {})
 
     async def acknowledge(self, request: web.Request) -> web.Response:
         actor, asked = self._actor(request, Role.VIEWER), await _body(request, Acknowledgement)
@@ -102,7 +103,7 @@ class Api:
         actor = self._sessions.actor(_token(request))
         if actor is None:
             raise NotLoggedInError("Log in first.")
-        actor.require(role)
+        self._desk.accounts.as_of_now(actor).require(role)
         return actor
 
 

@@ -116,6 +116,7 @@ def _loop(loop: Snapshot, cycle: CycleStatus, whole: Config) -> Document:
         "fault": loop.fault and loop.fault.cause,
         "warning": loop.warning,
         "delay_s": loop.delay_s,
+        "controller_failed": loop.controller_fault is not None,
         "learning_frozen": loop.learning_frozen,
         "can_test": loop.can_test,
         "parameters": {name: value for name, value in loop.parameters.items() if math.isfinite(value)},

@@ -157,7 +157,8 @@ def test_in_shadow_it_writes_nothing_and_recommends_a_tuning_from_the_plcs_own_m
 def test_a_restart_keeps_what_was_learned():
     learned = step_at_gain(loop := in_control(bench()), 2.0).parameters
     checkpoint = loop.loop.checkpoint()
-    loop.loop = Loop.restored("TIC101", loop.loop.config, checkpoint.model_validate_json(checkpoint.model_dump_json()))
+    loop.loop = Loop("TIC101", loop.loop.config)
+    loop.loop.restore(checkpoint.model_validate_json(checkpoint.model_dump_json()))
     loop.connected = False
     run(loop, 10)
     loop.connected = True

@@ -69,7 +69,8 @@ def happen(rig, kind, value):
         rig.loop.lose_link("cut", 1.0)
         rig.bind()
     elif kind == "restart":
-        rig.loop = Loop.restored("TIC101", rig.loop.config, rig.loop.checkpoint())
+        saved, rig.loop = rig.loop.checkpoint(), Loop("TIC101", rig.loop.config)
+        rig.loop.restore(saved)
         rig.bind()
 
 

@@ -153,9 +153,8 @@ def spin(sample):
             pass
 
 
-@pytest.mark.parametrize("hang", [spin] + [lambda sample: time.sleep(3600)] * (sys.platform != "win32"))
-async def test_a_controller_that_hangs_trips_its_own_loop_only(tmp_path, monkeypatch, hang):
-    monkeypatch.setattr("bumpless.runtime.hangs.LOOKS", 1)
+@pytest.mark.parametrize("hang", [spin, lambda sample: time.sleep(3600)])
+async def test_a_controller_that_hangs_trips_its_own_loop_only(tmp_path, hang):
     plc, loops = Plc("A", "B"), {"A": loop_config("A", controller=Spy), "B": loop_config("B")}
     async with plc.serving() as endpoint:
         async with running(service_config(tmp_path, {"plc": device_table(endpoint, lockstep=True)}, loops)) as service:

@@ -28,15 +28,21 @@ async def test_a_reload_leaves_alone_what_did_not_change(tmp_path):
                 "F": loop_config("F", device="new"),
             }
             files.append(service_config(tmp_path, {"plc": device, "new": device}, loops))
-            assert await service.reload() == "Reloaded: 1 loop(s) added, 3 changed, 1 removed, 1 untouched."
-            for name, state in zip(
-                "ABCEF", [State.AUTO, State.AUTO, State.SHADOW, State.AUTO, State.AUTO], strict=True
-            ):
-                await reaches(service, name, state)
+            kept = "changed; it keeps its mode, setpoints, grant and learning (auto)"
+            assert (await service.reload()).splitlines() == [
+                "Reloaded: 1 loop(s) added, 3 changed, 1 removed, 1 untouched.",
+                f"B: {kept}",
+                f"C: {kept}",
+                "D: removed, and handed back to the PLC",
+                "E: added, in auto",
+                f"F: {kept}",
+            ]
+            for name in "ABCEF":
+                await reaches(service, name, State.AUTO)
             now = service.status()
             withdrawn = {item.NodeId.Identifier for item in plc.written if item.Value.Value.Value is False}
             await until(lambda: not plc["D.Granted"])
-    assert withdrawn == {f"{name}.Request" for name in "BCDF"}
+    assert withdrawn == {"D.Request"}
     assert sorted(now.loops) == list("ABCEF")
     assert now.loops["B"].measurements[0].setpoint == 55
     assert [(device.name, device.reconnects) for device in now.devices] == [("plc", 0), ("new", 0)]
@@ -54,8 +60,8 @@ async def test_a_reload_frees_the_nodes_of_the_server_that_it_replaces(tmp_path)
 
 async def test_a_change_that_needs_a_restart_changes_nothing(tmp_path):
     devices = {"plc": device_table("opc.tcp://127.0.0.1:0")}
-    other = service_config(tmp_path, devices, {"B": loop_config("B")}, history={"retention_days": 1})
+    other = service_config(tmp_path, devices, {"B": loop_config("B")}, service={"checkpoint_period_s": 1})
     async with running(service_config(tmp_path, devices, {"A": loop_config("A")}), reread=lambda: other) as service:
-        with pytest.raises(InputError, match=r"\[history\] needs a restart"):
+        with pytest.raises(InputError, match=r"\[service\] needs a restart"):
             await service.reload()
         assert list(service.status().loops) == ["A"]

@@ -11,7 +11,6 @@ from bumpless.field import connection
 from bumpless.loop import Cause, RefusedError, SetMode, SetSetpoint, State
 from bumpless.runtime import Service
 from bumpless.store import CheckpointStore
-from bumpless.store.checkpoints import decode
 from bumpless_plants.plc.cable import Cable
 from bumpless_plants.plc.faults import Quirks
 from tests.support.configs import device_table, loop_config, service_config, shipped_loop
@@ -26,8 +25,8 @@ def one_loop(folder, endpoint, loop=None, **device):
 
 
 def checkpoint(folder, loop):
-    text = CheckpointStore(folder / "state").load().get(loop)
-    return text and decode(text)
+    saved = CheckpointStore(folder / "state").load().get(loop)
+    return saved and saved.checkpoint
 
 
 def cycles(service):

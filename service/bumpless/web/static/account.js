@@ -24,7 +24,8 @@ export async function act(route, body) {
     return false;
   }
   try {
-    await send(route, body);
+    const { warning } = await send(route, body);
+    tell(warning ?? "");
     return true;
   } catch (error) {
     const unanswered = "The service did not answer, so this may or may not have been done. Look before you try again.";

@@ -15,7 +15,7 @@ const MODES = {
 };
 
 const ACTIONS = [
-  ["reset_trip", "Reset trip", (loop) => loop.state === "tripped"],
+  ["reset_trip", "Reset trip", (loop) => loop.state === "tripped" || loop.controller_failed],
   ["start_test", "Start test", (loop) => loop.can_test && loop.state !== "testing"],
   ["abort_test", "Abort test", (loop) => loop.can_test && loop.state === "testing"],
   ["freeze_learning", "Freeze learning", (loop) => !loop.learning_frozen && Object.keys(loop.parameters).length > 0],
@@ -60,7 +60,8 @@ export function faceplate(name) {
     state.update(now.state, now.priority);
     warning.update(loop.warning, "low");
     frozen.update(loop.learning_frozen ? "Learning is frozen" : "", "");
-    write(identity, `${loop.controller} on ${loop.device}, every\u00a0${plain(loop.period_s)}\u00a0s`);
+    const delay = loop.delay_s ? `, link delay\u00a0${plain(loop.delay_s)}\u00a0s` : "";
+    write(identity, `${loop.controller} on ${loop.device}, every\u00a0${plain(loop.period_s)}\u00a0s${delay}`);
     write(reason, now.reason);
     write(verdict, loop.health?.verdict ?? "");
     health.hidden = !loop.health;

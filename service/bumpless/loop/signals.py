@@ -1,0 +1,110 @@
+"""A loop's tags: readings in, faults and writes out."""
+
+import math
+from collections.abc import Mapping, Sequence
+
+from bumpless.config import LoopConfig
+from bumpless.loop.delay import Delay
+from bumpless.loop.handshake import Handshake, NoHandshake
+from bumpless.loop.measurement import Measurement
+from bumpless.loop.output import Output
+from bumpless.loop.snapshot import Cause, Fault
+from bumpless.tags import Node, Reading, TagInfo, Write
+
+
+class Signals:
+    def __init__(self, config: LoopConfig) -> None:
+        ports = config.controller.settings.ports()
+        self.delay = Delay()
+        self.measurements = {name: Measurement(name, config.measurements[name]) for name in ports.measurements}
+        self.outputs = {name: Output(name, config.outputs[name], self.delay) for name in ports.outputs}
+        self.handshake = Handshake(config.handshake, self.delay) if config.handshake else NoHandshake()
+        self._period_s = config.period_s
+        self._unreadable: Mapping[Node, Reading] = {}
+        self._unwritable: Mapping[Node, str] = {}
+        self._refusals: Mapping[Node, str] = {}
+        self.configure(config)
+
+    def configure(self, config: LoopConfig) -> None:
+        """Take settings for the same signals. `bind` must follow before the next `read`."""
+        ports = config.controller.settings.ports()
+        self.uses = config.uses()
+        self.reads = tuple(dict.fromkeys(use.node for use in self.uses if not use.written))
+        # The controller takes its signals in the order of its ports.
+        self.measurements = {name: self.measurements[name] for name in ports.measurements}
+        self.outputs = {name: self.outputs[name] for name in ports.outputs}
+        self.inferred = tuple(self.measurements[name] for name in ports.inferred)
+        self.channels = tuple(channel for output in self.outputs.values() for channel in output.channels)
+        for name, measurement in self.measurements.items():
+            measurement.configure(config.measurements[name], dispensable=name in ports.dispensable)
+        for name, output in self.outputs.items():
+            output.configure(config.outputs[name], config.period_s)
+        if isinstance(self.handshake, Handshake) and config.handshake:
+            self.handshake.configure(config.handshake)
+        if config.period_s != self._period_s:
+            self.delay.rescale(self._period_s / config.period_s)
+            self._period_s = config.period_s
+            if self.handshake.echo:
+                self.handshake.echo.restart()
+
+    def bind(self, tags: Mapping[Node, TagInfo]) -> None:
+        problems = [(use, problem) for use in self.uses if (problem := use.problem(tags[use.node]))]
+        self._unreadable = {use.node: Reading(math.nan, problem) for use, problem in problems if not use.written}
+        self._unwritable = {use.node: problem for use, problem in problems if use.written}
+        self.handshake.bind(tags)
+        for output in self.outputs.values():
+            output.bind(tags)
+
+    def read(self, in_order: Sequence[Reading], elapsed_s: float, *, has_output: bool) -> list[Fault]:
+        """Take a reading for each node of `reads`, and return all that is wrong, the last writes included."""
+        readings = dict(zip(self.reads, in_order, strict=True))
+        readings.update(self._unreadable)
+        faults = self.handshake.read(readings)
+        for measurement in self.measurements.values():
+            faults += measurement.read(readings, elapsed_s)
+        ours = has_output and self.handshake.granted
+        for output in self.outputs.values():
+            faults += output.read(readings, self.handshake.echo, ours=ours)
+        for node, problem in (self._unwritable or self._refusals).items():
+            faults.append(Fault(Cause.WRITE, f"{node} {problem}"))
+        return faults
+
+    @property
+    def commands_pending(self) -> bool:
+        """A readback differs from the last command that was written."""
+        return any(abs(each.written - each.readback) > each.check.sent.tolerance for each in self.channels)
+
+    def writes(self, *, outputs: bool, request: bool) -> list[Write]:
+        writes: list[Write] = []
+        if outputs:
+            for output in self.outputs.values():
+                writes += output.writes()
+        return self._possible(writes + self.handshake.writes(asking=request))
+
+    def withdraw(self) -> list[Write]:
+        return self._possible(self.handshake.withdraw())
+
+    def confirm(self, refusals: Mapping[Node, str]) -> None:
+        self._refusals = dict(self._unwritable)
+        if refusals:
+            ours = [use.node for use in self.uses if use.written and use.node in refusals]
+            self._refusals |= {node: refusals[node] for node in ours}
+        self.handshake.confirm(self._refusals)
+
+    def lose_link(self, elapsed_s: float) -> None:
+        self._refusals = {}
+        self.handshake.lose_link()
+        for measurement in self.measurements.values():
+            measurement.lose_link(elapsed_s)
+        for channel in self.channels:
+            channel.lose_readback(ours=False)
+            channel.manual = None
+            channel.move(channel.position)
+
+    def end_period(self) -> None:
+        self.delay.count_period()
+        for channel in self.channels:
+            channel.check.sent.add(channel.written)
+
+    def _possible(self, writes: list[Write]) -> list[Write]:
+        return [write for write in writes if write.node not in self._unwritable]

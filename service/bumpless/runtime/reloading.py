@@ -1,0 +1,176 @@
+"""From one configuration to the next, as a change to running loops.
+
+Everything slow or fallible is prepared first, while the loops run on. The change itself is then made in one step.
+"""
+
+import asyncio
+from collections.abc import Coroutine, Mapping
+from contextlib import suppress
+from typing import Any, NamedTuple
+
+from bumpless.config import Config, LoopConfig
+from bumpless.errors import InputError
+from bumpless.field import LinkError
+from bumpless.loop import Checkpoint, Loop
+from bumpless.loop.guard import GuardedController
+from bumpless.loop.identity import compare, identity_of
+from bumpless.runtime.cycle import Cycle, server_of
+from bumpless.runtime.fleet import Fleet
+from bumpless.runtime.isolation import guarded_controller
+from bumpless.runtime.keeper import Keeper, resume_rule
+from bumpless.runtime.station import Station
+from bumpless.tags import Write
+
+NEW_LINK_S = 5.0
+"""A loop whose device has new connection settings keeps its grant if the new link is up within this time."""
+
+
+class _Replacement(NamedTuple):
+    controller: GuardedController
+    unlearned: str
+    """Why it lacks what the controller before it had learned, if it does."""
+
+
+class Reload:
+    def __init__(self, fleet: Fleet, keeper: Keeper, old: Config, new: Config) -> None:
+        self._fleet = fleet
+        self._keeper = keeper
+        self._old = old
+        self._new = new
+        self.added = [name for name in new.loops if name not in old.loops]
+        self.removed = [name for name in old.loops if name not in new.loops]
+        self.changed = [name for name in new.loops if name in old.loops and _differs(name, old, new)]
+        self._new_loops: Mapping[str, Loop] = {}
+        self._replacements: dict[str, _Replacement] = {}
+        self._stations: dict[str, Station] = {}
+        self._outcomes: dict[str, str] = {}
+
+    async def prepare(self, tasks: asyncio.TaskGroup) -> None:
+        """Build the new controllers and open the new links. If this raises, nothing has changed."""
+        for name in self.changed:
+            if _needs_new_controller(self._old.loops[name], self._new.loops[name]):
+                self._replacements[name] = await self._replace_controller(name)
+        self._new_loops = await self._keeper.revive(self.added, self._new)
+        for device in dict.fromkeys(loop.device for loop in self._new.loops.values()):
+            station = self._fleet.stations.get(device)
+            if station is None or not station.link.config.same_connection(self._new.devices[device]):
+                station = self._fleet.new_station(device, self._new)
+                tasks.create_task(station.run())
+            self._stations[device] = station
+        moving = [name for name in self.changed if self._changes_link(name) and self._fleet.loops[name].has_output]
+        with suppress(TimeoutError):
+            async with asyncio.timeout(NEW_LINK_S):
+                for name in moving:
+                    await self._stations[self._new.loops[name].device].link.tried.wait()
+
+    def apply(self) -> Coroutine[Any, Any, None]:
+        """Make the change, while no thread is using a loop. Return the work of handing back and closing."""
+        fleet = self._fleet
+        withdrawals: dict[Cycle, dict[str, list[Write]]] = {}
+        for name in self.removed:
+            withdrawals.setdefault(fleet.cycles[name], {})[name] = self._remove(fleet.loops[name])
+        for name in self.changed:
+            withdrawals.setdefault(fleet.cycles[name], {})[name] = self._change(fleet.loops[name])
+        for name, loop in self._new_loops.items():
+            self._outcomes[name] = f"added, in {loop.mode}" + _but(loop.incidents.not_kept)
+        for device, station in self._stations.items():
+            station.link.reconfigure(self._new.devices[device])
+        closing = [station for station in fleet.stations.values() if station not in self._stations.values()]
+        loops = {name: self._new_loops.get(name) or fleet.loops[name] for name in self._new.loops}
+        emptied = fleet.deploy(loops, self._stations)
+        fleet.shared.watcher.configure(self._new, loops)
+        fleet.republish(loops[name].snapshot() for name in self.changed + self.added)
+        return _wind_down(withdrawals, emptied, closing)
+
+    def report(self) -> list[str]:
+        """Return a summary, and then a line for each loop that was touched."""
+        summary = (
+            f"Reloaded: {len(self.added)} loop(s) added, {len(self.changed)} changed, {len(self.removed)} removed, "
+            f"{len(self._new.loops) - len(self.added) - len(self.changed)} untouched."
+        )
+        return [summary, *(f"{name}: {outcome}" for name, outcome in sorted(self._outcomes.items()))]
+
+    async def _replace_controller(self, name: str) -> _Replacement:
+        config = self._new.loops[name]
+        saved = await self._fleet.use(name, Loop.checkpoint)
+        assert saved is not None
+        try:
+            return await asyncio.to_thread(_build, config, saved)
+        except Exception as error:
+            raise InputError(f"The new controller of {name} cannot be built: {error!r}") from error
+
+    def _remove(self, loop: Loop) -> list[Write]:
+        self._outcomes[loop.name] = "removed, and handed back to the PLC" if loop.has_output else "removed"
+        self._fleet.shared.workers.forget(loop.name)
+        return loop.release()
+
+    def _change(self, loop: Loop) -> list[Write]:
+        name, config = loop.name, self._new.loops[loop.name]
+        had_output = loop.has_output
+        earlier, loop.incidents.not_kept = loop.incidents.not_kept, ""
+        writes = []
+        if self._changes_link(name) and not self._reaches_same_server(loop):
+            writes = loop.release()
+            loop.lose_link("not connected yet", 0.0)
+            if had_output:
+                loop.incidents.note_not_kept("it was handed back to the PLC, because its link was changed")
+        controller, unlearned = self._replacements.get(name, (None, ""))
+        if controller:
+            self._fleet.shared.workers.forget(name)
+        if self._replacements.get(name) and (unlearned or compare(*_identities(loop.config, config)).process):
+            self._keeper.set_aside(name, unlearned or "the loop was changed by a reload")
+        writes = loop.reconfigure(config, controller, unlearned) or writes
+        loop.absence.rule = resume_rule(name, self._new)
+
+        lost = loop.incidents.not_kept
+        loop.incidents.not_kept = "; ".join(filter(None, (earlier, lost)))
+        kept = "mode, setpoints, grant and learning" if had_output else "mode, setpoints and learning"
+        self._outcomes[name] = f"changed, but {lost}" if lost else f"changed; it keeps its {kept} ({loop.mode})"
+        return writes
+
+    def _changes_link(self, name: str) -> bool:
+        return self._stations[self._new.loops[name].device] is not self._fleet.stations[self._old.loops[name].device]
+
+    def _reaches_same_server(self, loop: Loop) -> bool:
+        try:
+            return server_of(self._stations[self._new.loops[loop.name].device].link) == loop.absence.server
+        except LinkError:
+            return False
+
+
+def _differs(name: str, old: Config, new: Config) -> bool:
+    before, after = old.loops[name], new.loops[name]
+    return before != after or old.devices[before.device] != new.devices[after.device]
+
+
+def _identities(before: LoopConfig, after: LoopConfig) -> tuple[dict[str, Any], dict[str, Any]]:
+    return identity_of(before), identity_of(after)
+
+
+def _needs_new_controller(before: LoopConfig, after: LoopConfig) -> bool:
+    if compare(*_identities(before, after)).process:
+        return True
+    return (before.controller, before.takeover_s, before.wiring()) != (
+        after.controller,
+        after.takeover_s,
+        after.wiring(),
+    )
+
+
+def _build(config: LoopConfig, saved: Checkpoint) -> _Replacement:
+    controller = guarded_controller(config)
+    if saved.learned is None or compare(saved.identity, identity_of(config)).process:
+        return _Replacement(controller, "")
+    return _Replacement(controller, controller.restore(saved.learned))
+
+
+def _but(lost: str) -> str:
+    return f", but {lost}" if lost else ""
+
+
+async def _wind_down(
+    withdrawals: Mapping[Cycle, Mapping[str, list[Write]]], emptied: list[Cycle], closing: list[Station]
+) -> None:
+    await asyncio.gather(*(cycle.hand_back(writes) for cycle, writes in withdrawals.items()))
+    await asyncio.gather(*(cycle.stop() for cycle in emptied))
+    await asyncio.gather(*(station.stop() for station in closing))
