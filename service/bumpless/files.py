@@ -63,9 +63,13 @@ def read_text(path: Path, max_bytes: int) -> str:
 
 def write_private(path: Path, data: bytes) -> None:
     """Write a file that only its owner can read, and that is never seen half written."""
-    with NamedTemporaryFile(dir=path.parent, delete=False) as file:
-        file.write(data)
-    Path(file.name).replace(path)
+    file = NamedTemporaryFile(dir=path.parent, delete=False)  # noqa: SIM115 (closing it may be what fails)
+    try:
+        with file:
+            file.write(data)
+        Path(file.name).replace(path)
+    finally:
+        Path(file.name).unlink(missing_ok=True)
 
 
 def read_toml(path: Path) -> dict[str, Any]:

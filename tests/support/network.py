@@ -77,8 +77,8 @@ class Plc:
 
 
 @asynccontextmanager
-async def running(config, observer=None, reread=None):
-    service, stop = Service(config, observer, reread), asyncio.Event()
+async def running(config, observer=None, reread=None, source=None):
+    service, stop = Service(config, observer, reread, source), asyncio.Event()
     task = asyncio.create_task(service.run(stop))
     try:
         await until(lambda: service.started.is_set() or task.done())

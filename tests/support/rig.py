@@ -19,6 +19,7 @@ class Rig:
         self.loop = loop or Loop("TIC101", config or loop_config(**keys))
         self.values = {"PV": 50.0, "Out": 40.0, "Granted": self.loop.config.handshake is None, "Request": False}
         self.problems, self.refusing, self.types = {}, set(), types or {}
+        self.forced = set()
         self.willing, self.apply = True, lambda command: command
         self.bind()
 
@@ -34,7 +35,8 @@ class Rig:
     def cycle(self, periods=1):
         """Run one cycle, and return what was written."""
         readings = [
-            Reading(self.values.get(name, 0), self.problems.get(name, "")) for name in map(short, self.loop.reads)
+            Reading(self.values.get(name, 0), self.problems.get(name, ""), forced=name in self.forced)
+            for name in map(short, self.loop.reads)
         ]
         writes = self.loop.cycle(readings, periods * self.loop.config.period_s)
         self.loop.confirm({node: "refused a write" for node, _ in writes if short(node) in self.refusing})

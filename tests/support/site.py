@@ -87,7 +87,7 @@ async def open_site(folder, *tables, units=("TIC101",)):
     plc = Plc(*units, speed=SPEED)
     async with plc.serving() as endpoint:
         path = site_file(folder, device_text(endpoint), *tables)
-        async with running(load_config(path)) as service:
+        async with running(load_config(path), source=path) as service:
             await reaches(service, "TIC101", "auto")
             yield Site(path, service, plc)
 

@@ -27,6 +27,7 @@ class Checkpoint(BaseModel, frozen=True):
     learned: dict[str, Any] | None
     ramps: dict[str, Ramp] = {}
     shed: Fault | None = None
+    had_output: bool = False
     not_kept: str = ""
     server: str | None = None
     away_s: float = 0.0

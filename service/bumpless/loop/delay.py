@@ -19,6 +19,8 @@ class Delay:
     def __init__(self) -> None:
         self.has_echo = False
         self.measured = False
+        self.recalled = False
+        """It was measured before a restart, or at another period."""
         self.usual = 0
         """The dead time that the link adds: the median of the last measurements."""
         self._measurements: deque[int] = deque(maxlen=_MEASUREMENTS)
@@ -56,12 +58,14 @@ class Delay:
     def recall(self, periods: int) -> None:
         """Start from the longest delay that was measured before a restart."""
         self._longest_now = min(periods, LONGEST_DELAY)
+        self.recalled = True
 
     def rescale(self, factor: float) -> None:
         """The period has changed, so that each old one is `factor` new ones. The delay is to be measured anew."""
         self._longest_now = min(round(self.longest * factor), LONGEST_DELAY)
         self._longest_before = 0
         self.usual = min(round(self.usual * factor), LONGEST_DELAY)
+        self.recalled = self.recalled or self.measured
         self.measured = False
         self._measurements.clear()
 

@@ -9,8 +9,8 @@ from bumpless.loop.snapshot import Cause, Fault
 from bumpless.tags import Node, Reading, TagInfo, Write, elements
 
 _SKIPPED_BEATS = 100
-"""With an echo, each connection counts on from this far ahead, so that no late echo of an earlier one passes for its
-own."""
+"""Where tags may be late, a new connection counts on from this far ahead. The heartbeat then never steps back, and no
+late echo of an earlier connection passes for its own."""
 
 _PLC_STOPPED = Fault(Cause.STOPPED, "the PLC has stopped: its echo no longer follows the heartbeat")
 
@@ -75,7 +75,7 @@ class Handshake:
         if self._heartbeat is None:
             # Counting on from the PLC's value makes the very first heartbeat a change.
             self._heartbeat = tag.value if isinstance(tag.value, int) else 0
-            if self.echo:
+            if self.echo or self._delay.longest:
                 self._heartbeat = (self._heartbeat + _SKIPPED_BEATS) % (self._highest_heartbeat + 1)
 
     def read(self, readings: Mapping[Node, Reading]) -> list[Fault]:

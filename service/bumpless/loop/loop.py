@@ -276,10 +276,11 @@ class Loop:
             learned=self._control.controller.learned,
             ramps={name: ramp for name, each in measurements.items() if (ramp := each.ramp_to_save())},
             shed=self.incidents.last_shed,
+            had_output=self.has_output,
             not_kept=self.incidents.not_kept,
             server=self.absence.server,
             away_s=self.absence.away_s,
-            delay_s=delay.longest * self.config.period_s if delay.longest else None,
+            delay_s=delay.longest * self.config.period_s if delay.measured or delay.recalled else None,
         )
 
     def restore(self, saved: Checkpoint, stopped_s: float = 0.0) -> str:
@@ -294,13 +295,16 @@ class Loop:
         self._control.learning_frozen = saved.learning_frozen
         if saved.delay_s is not None:
             self._signals.delay.recall(round(saved.delay_s / self.config.period_s))
+        gap_s = self.absence.rule.on_the_device(max(stopped_s, 0.0))
+        # The checkpoint of a killed service may be much older than its last command.
+        stopped_periods = 0 if saved.had_output else int(gap_s / self.config.period_s)
+        self._ownership.restart(stopped_periods, had_output=saved.had_output)
         unlearned = ""
         if saved.learned is not None and not changes.process:
             unlearned = self._control.controller.restore(saved.learned)
         self._note_lost_learning(unlearned)
         for name, measurement in self._signals.measurements.items():
             if f"measurements.{name}" not in changes.process:
-                gap_s = self.absence.rule.on_the_device(max(stopped_s, 0.0))
                 measurement.resume(saved.setpoints.get(name), saved.ramps.get(name), gap_s)
         self._keep_setpoints_within_limits()
         self._note_rewiring(changes)

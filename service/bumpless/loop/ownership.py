@@ -2,9 +2,12 @@
 
 from enum import Enum, auto
 
-from bumpless.loop.delay import Delay
+from bumpless.loop.delay import ASSUMED_DELAY, Delay
 from bumpless.loop.handshake import Handshake, NoHandshake
 from bumpless.loop.quality import Trust
+
+_MARGIN_PERIODS = 2
+"""A write may just miss the PLC's scan, and the first cycle after a start may come at once."""
 
 
 class Phase(Enum):
@@ -26,6 +29,7 @@ class Ownership:
         self._delay = delay
         self._periods_without = 0
         self._readback_is_current = False
+        self._commands_unknown = False
 
     @property
     def has_output(self) -> bool:
@@ -40,7 +44,7 @@ class Ownership:
         """What the request tag is to say."""
         if self.phase is Phase.SETTLING and not self._handshake.granted:
             # The PLC holds its output only briefly for each request, so settling ends with making a new one.
-            return self._periods_without <= self._delay.longest
+            return self._periods_without < self._delay.longest + _MARGIN_PERIODS
         return self.phase is not Phase.WITHDRAWN
 
     @property
@@ -67,10 +71,16 @@ class Ownership:
         else:
             self.phase = Phase.GRANTED
             self._periods_without = 0
+            self._commands_unknown = False
         if self.phase is not Phase.ASKING:
             self.missed_matches = 0
         elif commands_pending:
             self.missed_matches += 1
+
+    def restart(self, stopped_periods: int, *, had_output: bool) -> None:
+        """Go on from an earlier run. If that was killed while it had the output, its last commands are not known."""
+        self._periods_without = stopped_periods
+        self._commands_unknown = had_output
 
     def give_up(self) -> None:
         """Let go of the output at once."""
@@ -87,6 +97,8 @@ class Ownership:
         echo = self._handshake.echo
         if self._handshake.granted and echo and not echo.answered:
             return False
-        may_be_in_force = self._handshake.granted and commands_pending
-        periods = self._delay.expected if may_be_in_force else self._delay.longest
-        return periods == 0 or self._periods_without > periods + 1
+        may_be_in_force = self._handshake.granted and (commands_pending or self._commands_unknown)
+        periods = self._delay.longest
+        if may_be_in_force and not (self._delay.measured or self._delay.recalled):
+            periods = ASSUMED_DELAY
+        return periods == 0 or self._periods_without > periods + _MARGIN_PERIODS

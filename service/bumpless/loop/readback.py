@@ -56,7 +56,7 @@ class ReadbackCheck:
     def judge(self, readback: float, echo: Echo | None) -> None:
         """Take a readback while the PLC is meant to follow, and set `verdict`."""
         change = readback - self._readback
-        if abs(change) > self.sent.tolerance:
+        if change != 0:
             self._measure_delay(readback, change)
         self._readback = readback
         self._readback_age = self.sent.age_of(readback)
@@ -119,7 +119,7 @@ class ReadbackCheck:
         previous_age, usual = self._readback_age, self._delay.usual
         if previous_age is None:
             return
-        ages = self.sent.first_sent(readback, oldest=max(previous_age, usual))
+        ages = self.sent.first_sent(readback, change, oldest=max(previous_age, usual))
         if not ages:
             return
         age = min(ages, key=lambda each: abs(each - usual))

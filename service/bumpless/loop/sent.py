@@ -39,10 +39,12 @@ class SentCommands:
         exact = self.age_within(value - margin, value + margin)
         return self.age_near(value) if exact is None else exact
 
-    def first_sent(self, value: float, oldest: int) -> list[int]:
-        """Return each age, up to `oldest`, at which the commands came to a value from elsewhere."""
+    def first_sent(self, value: float, change: float, oldest: int) -> list[int]:
+        """Return each age, up to `oldest`, at which the commands came to a value that has just changed by `change`."""
         commands = self.up_to(oldest + 1)
         for margin in (_EXACT * self.tolerance, self.tolerance):
+            if abs(change) <= 2 * margin:
+                break  # the same command could explain this value and the one before
             matches = [abs(command - value) <= margin for command in commands]
             if any(matches):
                 return [age for age in range(len(commands) - 1) if matches[age] and not matches[age + 1]]

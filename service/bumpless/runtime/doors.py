@@ -12,6 +12,7 @@ from bumpless.access import Actor
 from bumpless.config import Config, LoopConfig
 from bumpless.config.network import Role
 from bumpless.desk import Desk
+from bumpless.errors import BumplessError
 from bumpless.pki import Pki
 from bumpless.runtime.housekeeping import Housekeeping
 from bumpless.runtime.interpreter import building
@@ -21,6 +22,8 @@ from bumpless.web import Sessions, serve_http
 log = logging.getLogger(__name__)
 
 OWNER = Actor("owner of the state folder", Role.ENGINEER, "command line")
+
+_RETRY_S = 5.0
 
 
 class Doors:
@@ -47,7 +50,9 @@ class Doors:
                 configuration=str(self._source.resolve()) if self._source else "",
                 certificate=str(certificate.absolute()) if certificate else "",
             )
-            await self._housekeeping.attempt("address", partial(in_thread, calling_card.leave, folder, card))
+            leave = partial(self._leave, folder, card)
+            if await self._housekeeping.attempt("address", leave):
+                self._housekeeping.every(_RETRY_S, "address", leave)
             try:
                 yield
             finally:
@@ -67,6 +72,14 @@ class Doors:
             if afresh and new.server:
                 with building():
                     await self._housekeeping.attempt("server", self._open_server)
+
+    async def _leave(self, folder: Path, card: calling_card.CallingCard) -> None:
+        try:
+            await in_thread(calling_card.leave, folder, card)
+        except OSError as error:
+            remedy = f"Until it can be, give commands the address {self.http_url} and a user."
+            raise BumplessError(f"{calling_card.path_in(folder)} cannot be written ({error}). {remedy}") from error
+        self._housekeeping.forget("address")
 
     async def _open_server(self) -> None:
         if config := self._desk.config.server:

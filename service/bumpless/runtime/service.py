@@ -4,7 +4,7 @@ import asyncio
 import logging
 import time
 from collections.abc import Awaitable, Callable, Iterator, Mapping, Sequence
-from contextlib import AsyncExitStack, contextmanager
+from contextlib import AsyncExitStack, contextmanager, suppress
 from functools import partial
 from pathlib import Path
 
@@ -249,7 +249,8 @@ class Service:
         """
         save = partial(self._keeper.save, loops, commanded=commanded)
         problem = await self._housekeeping.attempt("checkpoint", save) if loops else ""
-        await self._housekeeping.attempt("history", partial(self.archive.flush, samples=False))
+        with suppress(BumplessError):  # the entries wait for the history job, which raises the alarm
+            await self.archive.flush(samples=False)
         return problem
 
     async def _save_everything(self) -> None:

@@ -104,4 +104,4 @@ def _matters_at_a_restart(before: Snapshot, now: Snapshot) -> bool:
         return True
     if now.state is not before.state and now.state in (State.AUTO, State.TESTING, State.MANUAL, State.WAITING):
         return True  # where it runs, and whether it was shed
-    return (now.delay_s or 0.0) > (before.delay_s or 0.0)
+    return now.delay_s is not None and (before.delay_s is None or now.delay_s > before.delay_s)

@@ -82,6 +82,12 @@ def _loop_metrics(status: Status) -> Iterator[bytes]:
         "reason",
         ((loop.name, tuple(loop.trips.items())) for loop in loops),
     )
+    yield _lines(
+        "loop_delay_seconds",
+        "The dead time that the link adds between a command and its readback. NaN until it has been measured.",
+        "loop",
+        ((loop.name, _or_nan(loop.delay_s)) for loop in loops),
+    )
     yield _lines("loop_cycles_total", "Completed cycles.", "loop", ((name, each.completed) for name, each in placed))
     yield _lines(
         "loop_overruns_total",
@@ -221,8 +227,12 @@ def _family(name: str, meaning: str, labels: str, rows: Iterable[Row]) -> Metric
 
 def _histogram(name: str, meaning: str, status: Status, pick: Callable[[CycleStatus], Distribution]) -> Metric:
     family = HistogramMetricFamily(f"bumpless_cycle_{name}_seconds", meaning, labels=["device", "period_s"])
+    # A plug-in's loops have a cycle of their own, with the same labels.
+    by_labels: dict[tuple[str, str], list[Distribution]] = {}
     for cycle in status.cycles:
-        counts, total_s = pick(cycle)
+        by_labels.setdefault((cycle.device, f"{cycle.period_s:g}"), []).append(pick(cycle))
+    for labels, parts in by_labels.items():
+        counts = map(sum, zip(*(part.counts for part in parts), strict=True))
         buckets = list(zip(map(floatToGoString, TIME_BUCKETS_S), accumulate(counts), strict=True))
-        family.add_metric([cycle.device, f"{cycle.period_s:g}"], buckets, total_s)
+        family.add_metric(labels, buckets, sum(part.total_s for part in parts))
     return family

@@ -15,6 +15,7 @@ from bumpless.cli.export import export
 from bumpless.cli.keys import password
 from bumpless.cli.operate import set_, status
 from bumpless.errors import BumplessError, InputError
+from bumpless.store import CheckpointStore, StoreError
 from tests.support.network import finished, until
 from tests.support.site import PASSWORD, device_text, loop_text, nowhere, open_site, site_file
 
@@ -113,3 +114,22 @@ async def test_password_prints_a_line_for_the_configuration(printed, monkeypatch
     assert PasswordHasher().verify(hashed, PASSWORD)
     with pytest.raises(InputError, match="at least 8"):
         await printed(password)
+
+
+@pytest.mark.parametrize("slip", ["gain = = 2", '[service]\nstate_dir = "~state"', '[service]\nstate_dir = "moved"'])
+async def test_a_command_goes_through_while_the_file_is_being_edited(site, printed, slip):
+    good = site.path.read_text()
+    site.path.write_text(f"{good}\n{slip}")
+    try:
+        assert "HOT: shadow" in await printed(set_, str(site.path), "HOT", "mode", "shadow")
+    finally:
+        site.path.write_text(good)
+
+
+async def test_a_command_that_was_not_saved_says_so(site, capsys, monkeypatch):
+    def fail(*_):
+        raise StoreError("The disk is full.")
+
+    monkeypatch.setattr(CheckpointStore, "save", fail)
+    await asyncio.to_thread(set_, str(site.path), "HOT", "sp", "45")
+    assert "was not saved, so a restart would lose it" in capsys.readouterr().err

@@ -1,4 +1,5 @@
 import re
+import sys
 from pathlib import Path
 
 import pytest
@@ -37,6 +38,18 @@ def test_the_example_in_the_docs_is_valid(tmp_path):
     example = re.search(r"```toml\n(.*?)```", (ROOT / "docs/configuration.md").read_text(), re.DOTALL)[1]
     (tmp_path / "plant.toml").write_text(example)
     assert load_config(tmp_path / "plant.toml").loops["TIC101"].controller.settings.gain == 2
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="Windows does not look the user up")
+def test_a_path_in_a_home_folder_that_does_not_exist_is_a_mistake():
+    (mistake,) = mistakes(document() | {"service": {"state_dir": "~no such user"}})
+    assert "home folder that does not exist" in mistake
+
+
+@pytest.mark.parametrize(("period_s", "warned"), [(0.01, True), (0.05, False)])
+def test_a_period_too_short_for_a_coarse_clock_is_warned_of(period_s, warned):
+    warnings = parse_config(document(A=loop_table(period_s=period_s))).warnings(tick_s=1 / 64)
+    assert any("will miss cycles" in warning for warning in warnings) == warned
 
 
 def test_the_defaults_are_the_safe_ones(tmp_path):

@@ -144,3 +144,12 @@ def test_frozen_learning_leaves_control_running():
     rig.loop.apply(FreezeLearning())
     assert rig.run(2) == [43, 44]
     assert Spy.latest.learned == 2
+
+
+@pytest.mark.parametrize(("pv", "state"), [({}, State.WAITING), ({"accept_forced": True}, State.AUTO)])
+def test_a_forced_measurement_is_bad_data_unless_it_is_accepted(pv, state):
+    rig = spied(pv=pv)
+    rig.forced = {"PV", "Out", "Granted"}
+    rig.run(3)
+    assert rig.now.state is state
+    assert (rig.now.reason == "measurement pv is forced") == (state is State.WAITING)

@@ -161,3 +161,16 @@ def test_a_controller_may_infer_what_it_controls_and_do_without_a_measurement():
     rig.problems["PV"] = "is bad"
     rig.cycle()
     assert rig.now.measurements[-1].reading.problem == "is not being estimated"
+
+
+@pytest.mark.parametrize(("stopped_s", "pv", "working"), [(1, 50.0, 50.1), (1, 70.0, 50.2), (600, 90.0, 90.0)])
+def test_the_ramp_to_a_setpoint_in_the_plc_goes_on_after_a_restart(stopped_s, pv, working):
+    keys = {"pv": {"setpoint": None, "setpoint_node": "s=T.SP", "setpoint_rate_per_s": 0.1}}
+    rig = Rig(**keys)
+    rig.values["SP"] = 50.0
+    rig.take_over()
+    again = Rig(**keys)
+    again.loop.restore(rig.loop.checkpoint(), stopped_s)
+    again.values |= {"SP": 90.0, "PV": pv}
+    again.cycle()
+    assert again.now.measurements[0].working_setpoint == pytest.approx(working)

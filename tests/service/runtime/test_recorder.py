@@ -13,21 +13,9 @@ from bumpless.loop import Loop
 from bumpless.runtime.recorder import Recorder
 from bumpless.store import HistoryStore, StoreError
 from bumpless.store.history import Batch
+from tests.support import histories
 from tests.support.configs import loop_config
-from tests.support.histories import (
-    ALWAYS,
-    DAY,
-    MB,
-    NOW,
-    commands,
-    entry_times,
-    overwrite,
-    recording,
-    released_store,
-    sample_times,
-    size_of,
-    small_disk,
-)
+from tests.support.histories import ALWAYS, DAY, MB, NOW, commands, entry_times, recording
 from tests.support.network import until
 
 DECADE = 3650 * DAY
@@ -86,7 +74,7 @@ async def test_a_loop_whose_signals_change_reads_on_both_sides(site):
 
 @pytest.mark.parametrize("while_running", [False, True])
 async def test_a_leap_of_the_clock_ages_nothing_however_often_the_service_starts(site, while_running):
-    a_week(released_store(site.folder))
+    a_week(histories.released_store(site.folder))
     site.start()
     site.offset_s += DECADE
     for restart in (not while_running, True, True):
@@ -101,7 +89,7 @@ async def test_a_leap_of_the_clock_ages_nothing_however_often_the_service_starts
 
 async def test_a_leap_is_remembered_although_that_start_found_the_file_damaged(site):
     a_week(site.store)
-    overwrite(site.store.database.path, 1)
+    histories.overwrite(site.store.database.path, 1)
     site.offset_s += DECADE
     site.start().note(*commands([site.wall()]))
     await site.recorder.flush(samples=False)
@@ -135,7 +123,7 @@ async def test_history_stays_within_its_limit_with_an_alarm_until_that_is_raised
         assert site.alarms() == []
     for _ in range(12):
         await site.run(1000, 0.5)
-        assert size_of(site.folder) < MB
+        assert histories.size_of(site.folder) < MB
     assert site.alarms() == ["service.HistoryShort"]
     assert (await recorder.trend("TIC101", *ALWAYS, 9)).times[-1] == site.wall()
     recorder.reconfigure(HistoryConfig(max_size_mb=9))
@@ -144,7 +132,7 @@ async def test_history_stays_within_its_limit_with_an_alarm_until_that_is_raised
 
 
 async def test_samples_wait_for_room_and_only_the_audit_trail_may_use_the_reserve(site, monkeypatch):
-    recorder, disk = site.start(reserve_mb=2), small_disk(monkeypatch, site.folder, 1.9 * MB)
+    recorder, disk = site.start(reserve_mb=2), histories.small_disk(monkeypatch, site.folder, 1.9 * MB)
     recorder.note(*commands([NOW]))
     with pytest.raises(StoreError, match="kept for the checkpoints"):
         await site.run(5, 1)
@@ -157,7 +145,7 @@ async def test_samples_wait_for_room_and_only_the_audit_trail_may_use_the_reserv
 @pytest.mark.parametrize("finder", ["trend", "journal", "command", "retention"])
 async def test_damage_raises_an_alarm_whatever_finds_it_and_the_rest_is_kept(site, finder):
     a_week(site.store)
-    overwrite(site.store.database.path, 1)
+    histories.overwrite(site.store.database.path, 1)
     recorder = site.start()
     if finder == "trend":
         assert (await recorder.trend("TIC101", *ALWAYS, 99)).times == WEEK
@@ -171,7 +159,7 @@ async def test_damage_raises_an_alarm_whatever_finds_it_and_the_rest_is_kept(sit
 
 
 async def test_a_command_is_written_in_the_middle_of_a_long_job(site):
-    released_store(site.folder).write(Batch(list(recording(NOW - 20 * DAY, NOW, 30.0))))
+    histories.released_store(site.folder).write(Batch(list(recording(NOW - 20 * DAY, NOW, 30.0))))
     recorder = site.start(max_size_mb=2, reserve_mb=1)
     job = asyncio.create_task(recorder.forget())
     await asyncio.sleep(0)
@@ -180,7 +168,7 @@ async def test_a_command_is_written_in_the_middle_of_a_long_job(site):
     assert not job.done()
     await job
     assert entry_times(site.store) == [NOW]
-    assert sample_times(site.store)[-1] == NOW - 30
+    assert histories.sample_times(site.store)[-1] == NOW - 30
 
 
 async def test_many_trends_take_one_thread(site):

@@ -2,10 +2,13 @@ import sys
 
 import pytest
 
+from bumpless.access import DeniedError
 from bumpless.errors import InputError
 from bumpless.loop import SetSetpoint, State
+from bumpless_plants.plc.cable import Cable
 from tests.support.configs import PI, device_table, loop_config, service_config
 from tests.support.network import Plc, reaches, running, until
+from tests.support.site import CHEAP_HASH, PASSWORD
 
 
 async def test_a_reload_leaves_alone_what_did_not_change(tmp_path):
@@ -65,3 +68,46 @@ async def test_a_change_that_needs_a_restart_changes_nothing(tmp_path):
         with pytest.raises(InputError, match=r"\[service\] needs a restart"):
             await service.reload()
         assert list(service.status().loops) == ["A"]
+
+
+async def test_whatever_reading_the_file_raises_is_a_message_and_changes_nothing(tmp_path):
+    config = service_config(tmp_path, {"plc": device_table("opc.tcp://127.0.0.1:0")}, {"A": loop_config("A")})
+    async with running(config, reread=lambda: 1 / 0) as service:
+        with pytest.raises(InputError, match="ZeroDivisionError"):
+            await service.reload()
+        assert service.config is config
+
+
+async def test_a_role_is_looked_up_at_each_command(tmp_path):
+    def config(**otto):
+        users = {"otto": {"role": "operator", "password_hash": CHEAP_HASH} | otto}
+        return service_config(tmp_path, devices, {"A": loop_config("A")}, users=users)
+
+    devices = {"plc": device_table("opc.tcp://127.0.0.1:0")}
+    files = [config(password_hash=CHEAP_HASH[:-4] + "AAAA"), config(role="viewer")]
+    async with running(config(), reread=files.pop) as service:
+        otto = service.accounts.log_in("otto", PASSWORD, "page", "desk")
+        await service.command("A", SetSetpoint("pv", 55), otto)
+        for refusal in ("otto has viewer", "Log in again"):
+            await service.reload()
+            with pytest.raises(DeniedError, match=refusal):
+                await service.command("A", SetSetpoint("pv", 60), otto)
+
+
+async def test_a_slow_device_holds_up_no_reload_of_another(tmp_path):
+    plc = Plc("A", "B", speed=10)
+    async with plc.serving() as endpoint, (cable := Cable(endpoint)).serving() as relayed:
+        devices = {"plc": device_table(endpoint, speed=10), "slow": device_table(relayed, speed=10, timeout_s=60.0)}
+        slow = loop_config("B", device="slow")
+        files = [service_config(tmp_path, devices, {"A": loop_config("A", controller=PI | {"gain": 1.0}), "B": slow})]
+        async with running(
+            service_config(tmp_path, devices, {"A": loop_config("A"), "B": slow}), reread=files.pop
+        ) as service:
+            for name in "AB":
+                await reaches(service, name, State.AUTO)
+            cable.reply_delay_s = 3.0
+            await until(lambda: not plc["B.Granted"])
+            cycles = service.status().cycles[1].completed
+            assert "A: changed; it keeps" in await service.reload()
+            assert service.status().cycles[1].completed == cycles  # the slow one's is still under way
+            cable.reply_delay_s = 0.0

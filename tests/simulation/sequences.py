@@ -1,0 +1,174 @@
+"""Random sequences of events from a seed, playing them, and shrinking one that fails.
+
+python -m tests.simulation.sequences FIRST COUNT
+"""
+
+import asyncio
+import logging
+import random
+import sys
+from typing import NamedTuple
+
+from tests.simulation.settings import File
+from tests.simulation.world import simulate
+
+DAY_S = 86_400
+EDITS = {
+    "gain": [0.2, 0.3, 0.4],
+    "limits": [(0, 100), (35, 65), (48, 52)],
+    "rate": [None, 0.2, 2.0],
+    "period_s": [1.0, 1.0, 2.0],
+    "setpoint_limits": [(0, 100), (45, 55)],
+    "setpoint_rate": [None, 0.5],
+    "high_alarm": [None, 55.0, 90.0],
+    "echo": [True, False],
+    "plug_in": [False, False, False, True],
+    "start_mode": ["shadow", "auto", "auto", "manual"],
+    "neighbour": [False, False, True],
+    "host": ["127.0.0.1", "localhost"],
+    "timeout_s": [2.0, 0.5],
+    "samples": [False, True],
+}
+PAUSES_S = [0, 0.002, 0.005, 0.5, 1, 1, 2, 3, 5, 8, 13, 30]
+
+
+class Step(NamedTuple):
+    event: str
+    arguments: tuple
+    pause_s: float
+
+
+class Sequence(NamedTuple):
+    file: File
+    hold_beats: int
+    steps: tuple
+
+    def __str__(self):
+        edits = {key: value for key, value in self.file._asdict().items() if value != File._field_defaults[key]}
+        steps = [f"    {step.event}{step.arguments}, then {step.pause_s} s" for step in self.steps]
+        return "\n".join([f"From {edits}, with a hold of {self.hold_beats}:", *steps])
+
+
+def _events(draw):
+    """Return, for each kind of event, how to draw one. A fault comes with its length, and with what ends it."""
+    pick = draw.choice
+
+    def fault(event, during, after, lengths=(1, 2, 4, 10, 40)):
+        return [(event, during), pick(lengths), (event, after)]
+
+    def edit():
+        key = pick(list(EDITS))
+        return [("reload", (key, pick(EDITS[key])))]
+
+    return {
+        "mode": lambda: [("mode", (pick(["off", "shadow", "manual", "auto", "auto", "auto"]),))],
+        "setpoint": lambda: [("setpoint", (pick([40.0, 47.0, 50.0, 53.0, 62.0]), pick([0.0, 0.0, 20.0])))],
+        "manual": lambda: [("mode", ("manual",)), pick([1, 5]), ("manual", (pick([40.0, 51.0, 60.0]),))],
+        "freeze": lambda: [("freeze", (pick([True, False]),))],
+        "reset": lambda: [("reset", ())],
+        "acknowledge": lambda: [("acknowledge", ())],
+        "reload": edit,
+        "another reload": edit,
+        "restart": lambda: [("restart", (pick(["stop", "kill"]), pick([0, 1, 2, 10])))],
+        "outage": lambda: [("restart", (pick(["stop", "kill"]), pick([200, 3 * DAY_S])))],
+        "lost state": lambda: [("lose_state", (pick(["emptied", "deleted", "overwritten"]),))],
+        "gateway": lambda: [("gateway", (pick([0, 1, 2, 3, 5, 12]), pick([0, 0, 1, 4]), pick([1, 1, 3, 5])))],
+        "load": lambda: [("plc_tag", ("Sim.Load", pick([-8.0, 0.0, 5.0])))],
+        "local setpoint": lambda: [("plc_tag", ("SP", pick([42.0, 50.0, 58.0])))],
+        "limit": lambda: fault("plc_limit", (pick([45.0, 50.0, 52.0]),), (100.0,), (3, 15, 60)),
+        "another PLC": lambda: [("replace_plc", ())],
+        "stop": lambda: fault("plc_tag", ("Sim.Stopped", True), ("Sim.Stopped", False), (1, 4, 15, 110)),
+        "refusal": lambda: fault("plc_tag", ("RemoteEnable", False), ("RemoteEnable", True), (1, 2, 10, 110)),
+        "sensor": lambda: fault("plc_tag", ("Sim.PVFault", True), ("Sim.PVFault", False)),
+        "bad tag": lambda: fault("spoil", (pick(["Out", "Granted", "Echo"]),), (None,)),
+        "cut": lambda: fault("fault", ("cut", True), ("cut", False), (0.3, 1, 3, 10, 150)),
+        "busy": lambda: fault("fault", ("busy", True), ("busy", False)),
+        "slow replies": lambda: fault("fault", ("lag_s", pick([0.4, 1.2, 1.9])), ("lag_s", 0.0)),
+        "disk": lambda: fault("fault", ("disk_fails", True), ("disk_fails", False)),
+        "controller": lambda: fault("break_controller", (True,), (False,)),
+        "clock": lambda: [("step_clock", (pick([-3600, -30, 30, 7200, 3650 * DAY_S]),))],
+    }
+
+
+def draw_sequence(seed):
+    """Each sequence has only some kinds of event, so that those meet each other often."""
+    draw = random.Random(seed)
+    events = _events(draw)
+    kinds = ["mode", "setpoint", *draw.sample(sorted(events), draw.randint(2, 7))]
+    timed, time_s = [(0.0, "mode", ("auto",))], draw.choice([0, 3, 10])
+    if draw.random() < 0.5:
+        timed.insert(0, (0.0, *events["gateway"]()[0]))
+    for _ in range(draw.randint(5, 14)):
+        at_s = time_s
+        for part in events[draw.choice(kinds)]():
+            if isinstance(part, tuple):
+                timed.append((at_s, *part))
+            else:
+                at_s += part
+        time_s += draw.choice(PAUSES_S)
+    timed.sort(key=lambda each: each[0])
+    ends = [*(at_s for at_s, *_ in timed[1:]), timed[-1][0] + 5]
+    steps = tuple(Step(*event, round(end - at_s, 3)) for (at_s, *event), end in zip(timed, ends, strict=True))
+    file = File(**{key: draw.choice(values) for key, values in EDITS.items() if draw.random() < 0.4})
+    return Sequence(file, draw.choice([3, 30, 30]), steps)
+
+
+def play(sequence):
+    """Return what went wrong, or None."""
+
+    async def story(world):
+        for event, arguments, pause_s in sequence.steps:
+            if event in ("restart", "lose_state"):
+                await getattr(world, event)(*arguments)
+            else:
+                world.begin(event, *arguments)
+            await asyncio.sleep(0)
+            world.note_event()
+            await world.wait(pause_s)
+        await world.come_to_rest()
+
+    try:
+        simulate(sequence.file, story, sequence.hold_beats)
+    except Exception as failure:
+        return failure
+    return None
+
+
+def shrink(sequence):
+    """Take out steps and settings for as long as the sequence still fails."""
+    while smaller := next((each for each in _smaller(sequence) if play(each)), None):
+        sequence = smaller
+    return sequence
+
+
+def _smaller(sequence):
+    steps = sequence.steps
+    for index in reversed(range(len(steps))):
+        yield sequence._replace(steps=steps[:index] + steps[index + 1 :])
+        if index:
+            longer = steps[index - 1]._replace(pause_s=round(steps[index - 1].pause_s + steps[index].pause_s, 3))
+            yield sequence._replace(steps=(*steps[: index - 1], longer, *steps[index + 1 :]))
+    for key, default in File._field_defaults.items():
+        if getattr(sequence.file, key) != default:
+            yield sequence._replace(file=sequence.file._replace(**{key: default}))
+
+
+def first_failure(seeds):
+    """Return an account of the first sequence that fails, shrunk, or "" if none does."""
+    for seed in seeds:
+        if play(sequence := draw_sequence(seed)):
+            smallest = shrink(sequence)
+            return f"Seed {seed}: {play(smallest)!r}\n{smallest}"
+    return ""
+
+
+if __name__ == "__main__":
+    logging.disable()
+    first, count = map(int, sys.argv[1:])
+    failures = 0
+    for seed in range(first, first + count):
+        if account := first_failure([seed]):
+            failures += 1
+            print(account, flush=True)
+    print(f"{failures} of {count} sequences failed.")
+    sys.exit(failures > 0)

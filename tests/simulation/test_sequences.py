@@ -1,0 +1,65 @@
+"""Random sequences keep every promise, and the simulation notices when a safeguard is taken out."""
+
+import logging
+
+import pytest
+
+from bumpless.loop import identity, resuming
+from bumpless.loop.readback import ReadbackCheck, Verdict
+from tests.simulation.sequences import draw_sequence, first_failure, play
+
+SEQUENCES, AT_ONCE = 200, 50
+
+
+@pytest.fixture(autouse=True)
+def quiet():
+    logging.disable()
+    yield
+    logging.disable(logging.NOTSET)
+
+
+@pytest.mark.parametrize("first", range(0, SEQUENCES, AT_ONCE))
+def test_random_sequences_keep_every_promise(first):
+    account = first_failure(range(first, first + AT_ONCE))
+    assert not account, account
+
+
+def take_a_late_readback_for_a_limit(monkeypatch):
+    def judge(check, readback, echo):
+        age = check.sent.age_near(readback)
+        limit = Verdict.HIGH_LIMIT if check.sent.at(0) > readback else Verdict.LOW_LIMIT
+        check.verdict, check.limit = Verdict.FOLLOWING if age in (0, 1) else limit, readback
+
+    monkeypatch.setattr(ReadbackCheck, "judge", judge)
+
+
+def resume_after_any_time(monkeypatch):
+    monkeypatch.setattr(resuming.Absence, "restart", lambda *_: "")
+
+
+def take_a_new_gain_for_another_loop(monkeypatch):
+    def with_the_gain(config):
+        return identity.identity_of(config) | {"controller.kind": config.controller.settings.gain}
+
+    monkeypatch.setattr("bumpless.loop.loop.identity_of", with_the_gain)
+
+
+@pytest.mark.parametrize(
+    ("spoil", "event", "broken"),
+    [
+        (take_a_late_readback_for_a_limit, "gateway", "a command bumped the valve"),
+        (resume_after_any_time, "restart", "it wrote where nobody had asked it to"),
+        (take_a_new_gain_for_another_loop, "'gain',", "a mode was undone for no reason"),
+    ],
+)
+def test_it_catches_a_safeguard_that_is_taken_out(monkeypatch, spoil, event, broken):
+    spoil(monkeypatch)
+    seeds = [seed for seed in range(SEQUENCES) if event in str(draw_sequence(seed))]
+    assert any(broken in str(play(draw_sequence(seed))) for seed in seeds)
+
+
+def test_a_failure_is_shrunk_to_the_steps_that_matter(monkeypatch):
+    resume_after_any_time(monkeypatch)
+    seeds = [seed for seed in range(SEQUENCES) if "259200" in str(draw_sequence(seed))]
+    _, _, *steps = first_failure(seeds).splitlines()
+    assert [step.split("(")[0].strip() for step in steps] == ["mode", "restart"]
