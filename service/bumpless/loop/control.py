@@ -27,11 +27,11 @@ class Control:
         """The controller has to track again before its next step."""
         self._may_step = False
 
-    def run(self, signals: Signals, period_s: float, *, has_output: bool, in_control: bool) -> Sequence[float] | None:
+    def run(self, signals: Signals, *, has_output: bool, in_control: bool) -> Sequence[float] | None:
         """Return the controller's demands, or None if it only tracks. Raises `ControllerError`."""
         stepping = in_control and self._may_step
         self._may_step = False
-        sample = self._sample(signals, period_s, has_output=has_output, stepping=stepping)
+        sample = self._sample(signals, has_output=has_output, stepping=stepping)
         demands = None
         if stepping:
             for measurement in signals.measurements.values():
@@ -43,24 +43,39 @@ class Control:
         self._may_step = in_control
         return demands
 
-    def _sample(self, signals: Signals, period_s: float, *, has_output: bool, stepping: bool) -> Sample:
-        channels, measurements = signals.channels, signals.measurements.values()
-        periods = max(1, round(self._unsampled_s / period_s))
+    def _sample(self, signals: Signals, *, has_output: bool, stepping: bool) -> Sample:
+        pv: list[float] = []
+        sp, applied, low, high = [], [], [], []
+        followed, overridden = True, False
+        for measurement in signals.measurements.values():
+            pv += measurement.sampled
+            if measurement.setpoint is not None:
+                sp.append(measurement.setpoint)
+        for channel in signals.channels:
+            applied.append(channel.position)
+            low.append(channel.low)
+            high.append(channel.high)
+            followed = followed and channel.is_followed
+            overridden = overridden or channel.overridden
+        self._count_followed_periods(followed=followed, stepping=stepping)
+        periods = round(self._unsampled_s / signals.period_s) or 1
         self._unsampled_s = 0.0
-        if not all(channel.is_followed for channel in channels):
+        return Sample(
+            periods * signals.period_s,
+            tuple(pv),
+            tuple(sp),
+            tuple(applied),
+            tuple(low),
+            tuple(high),
+            overridden=stepping and overridden,
+            learn=self._followed_periods >= SETTLED_PERIODS and not self.learning_frozen,
+            delay_s=signals.delay.usual * signals.period_s if has_output else 0.0,
+        )
+
+    def _count_followed_periods(self, *, followed: bool, stepping: bool) -> None:
+        if not followed:
             self._followed_periods = 0
         elif stepping:
             self._followed_periods += 1
         else:
             self._followed_periods = SETTLED_PERIODS
-        return Sample(
-            elapsed_s=periods * period_s,
-            pv=tuple(value for each in measurements for value in each.sampled),
-            sp=tuple(each.setpoint for each in measurements if each.setpoint is not None),
-            applied=tuple(channel.position for channel in channels),
-            low=tuple(channel.low for channel in channels),
-            high=tuple(channel.high for channel in channels),
-            overridden=stepping and any(channel.overridden for channel in channels),
-            learn=self._followed_periods >= SETTLED_PERIODS and not self.learning_frozen,
-            delay_s=signals.delay.usual * period_s if has_output else 0.0,
-        )

@@ -44,8 +44,10 @@ class Delay:
         On a steady link they are equal. Behind a cache they are the least and the most that a value is late.
         """
         self._longest_now = max(self._longest_now, arrived_after, previous_stayed)
-        self._measurements.append((arrived_after + previous_stayed + 1) // 2)
-        self.usual = median_high(self._measurements)
+        periods = (arrived_after + previous_stayed + 1) // 2
+        self._measurements.append(periods)
+        if periods != self.usual:
+            self.usual = median_high(self._measurements)
         self.measured = True
 
     def measure_by_readback(self, arrived_after: int, previous_stayed: int) -> None:
@@ -54,6 +56,10 @@ class Delay:
             self._longest_now = max(self._longest_now, arrived_after, previous_stayed)
         else:
             self.measure(arrived_after, previous_stayed)
+
+    def confirm(self) -> None:
+        """Take a readback that has come after the usual delay."""
+        self.measure_by_readback(self.usual, self.usual)
 
     def recall(self, periods: int) -> None:
         """Start from the longest delay that was measured before a restart."""

@@ -4,7 +4,7 @@ import json
 import logging
 import math
 from collections.abc import Callable, Mapping, Sequence
-from typing import Any, NamedTuple, Protocol, TypeVar
+from typing import Any, Protocol, TypeVar
 
 from bumpless.config import LoopConfig
 from bumpless.control import Activity, Controller, InputError, Job, Sample, TripError
@@ -50,12 +50,6 @@ def call_directly(action: Callable[[], T], within_s: float) -> T:
     return action()
 
 
-class _Report(NamedTuple):
-    demands: list[float]
-    parameters: Mapping[str, float]
-    activity: Activity
-
-
 class GuardedController:
     """Checks whatever a controller returns, and fades out whatever it would add at a takeover.
 
@@ -65,6 +59,7 @@ class GuardedController:
 
     def __init__(self, config: LoopConfig, caller: Caller = call_directly) -> None:
         self._config = config
+        self._kind = config.controller.kind
         self._caller = caller
         controller = caller(config.build_controller, LONGEST_BUILD_S)
         self._controller: Controller[Any] | None = controller
@@ -76,6 +71,10 @@ class GuardedController:
         self.parameters: Mapping[str, float] = {}
         self.activity = Activity()
         self.can_test = _overrides(controller, "start_test")
+        self._reports = _overrides(controller, "diagnostics") or _overrides(controller, "activity")
+        self._sane = [
+            (each.low - DIVERGED_SPANS * each.span, each.high + DIVERGED_SPANS * each.span) for each in self._outputs
+        ]
         self.has_jobs = _overrides(controller, "take_job")
 
     def track(self, sample: Sample) -> None:
@@ -141,29 +140,28 @@ class GuardedController:
         return tuple(value + sign * bias for value, bias in zip(values, self._bias, strict=True))
 
     def _run(self, law: Callable[[Controller[Any]], Sequence[float]]) -> list[float]:
-        report = self._call(lambda controller: self._checked(controller, law(controller)))
-        self.parameters = report.parameters
-        self.activity = report.activity
-        return report.demands
+        def run_and_ask(controller: Controller[Any]) -> tuple[list[float], Mapping[str, float], Activity]:
+            demands = self._checked(law(controller))
+            if not self._reports:
+                return demands, self.parameters, self.activity
+            return demands, _finite(controller.diagnostics()), controller.activity()
 
-    def _checked(self, controller: Controller[Any], answer: Sequence[float]) -> _Report:
-        demands = [float(demand) for demand in answer]
+        demands, self.parameters, self.activity = self._call(run_and_ask)
+        return demands
+
+    def _checked(self, answer: Sequence[float]) -> list[float]:
+        demands = list(map(float, answer))
         if len(demands) != len(self._outputs):
             raise ValueError(f"{len(demands)} commands for {len(self._outputs)} outputs")
-        for demand, output in zip(demands, self._outputs, strict=True):
-            if not math.isfinite(demand):
-                raise ControllerError(Cause.CONTROLLER, f"the controller returned {demand} for {output.name}")
-            margin = DIVERGED_SPANS * output.span
-            if not output.low - margin <= demand <= output.high + margin:
-                raise ControllerError(Cause.DIVERGED, f"the controller diverged: {demand:.3g} for {output.name}")
-        parameters = {str(name): float(value) for name, value in controller.diagnostics().items()}
-        for name, value in parameters.items():
-            if not math.isfinite(value):
-                raise ControllerError(Cause.DIVERGED, f"the controller diverged: its {name} is {value}")
-        return _Report(demands, parameters, controller.activity())
+        for place, (lowest, highest) in enumerate(self._sane):
+            if not lowest <= (demand := demands[place]) <= highest:
+                name = self._outputs[place].name
+                if math.isfinite(demand):
+                    raise ControllerError(Cause.DIVERGED, f"the controller diverged: {demand:.3g} for {name}")
+                raise ControllerError(Cause.CONTROLLER, f"the controller returned {demand} for {name}")
+        return demands
 
     def _call(self, action: Callable[[Controller[Any]], T]) -> T:
-        kind = self._config.controller.kind
         try:
             controller = self._controller or self._caller(lambda: self._build(self.learned), LONGEST_BUILD_S)
             self._controller = controller
@@ -174,11 +172,11 @@ class GuardedController:
             self._controller = None
             raise
         except HungError as error:
-            log.error("A %s controller was stopped, because %s. It stood here:\n%s", kind, error, error.place)
+            log.error("A %s controller was stopped, because %s. It stood here:\n%s", self._kind, error, error.place)
             self._controller = None
             raise ControllerError(Cause.CONTROLLER, f"the controller was stopped, because {error}") from None
         except (Exception, SystemExit) as error:
-            log.exception("A %s controller failed", kind)
+            log.exception("A %s controller failed", self._kind)
             self._controller = None
             raise ControllerError(Cause.CONTROLLER, f"the controller failed: {error!r}") from error
 
@@ -187,6 +185,14 @@ class GuardedController:
         if learned is not None:
             controller.restore(learned)
         return controller
+
+
+def _finite(diagnostics: Mapping[str, float]) -> dict[str, float]:
+    parameters = {str(name): float(value) for name, value in diagnostics.items()}
+    for name, value in parameters.items():
+        if not math.isfinite(value):
+            raise ControllerError(Cause.DIVERGED, f"the controller diverged: its {name} is {value}")
+    return parameters
 
 
 def _overrides(controller: Controller[Any], method: str) -> bool:

@@ -25,6 +25,8 @@ from bumpless.loop.control import Control
 from bumpless.loop.guard import ControllerError, GuardedController
 from bumpless.loop.identity import Changes, compare, identity_of
 from bumpless.loop.incidents import Incidents
+from bumpless.loop.measurement import Measurement
+from bumpless.loop.output import Channel
 from bumpless.loop.ownership import Ownership
 from bumpless.loop.resuming import Absence, ResumeRule, less_active
 from bumpless.loop.signals import Signals
@@ -56,7 +58,7 @@ class Loop:
         self.incidents = Incidents(config.trip_after_sheds, config.shed_window_s)
         self.absence = Absence(ResumeRule())
         self._signals = Signals(config)
-        self._ownership = Ownership(self._signals.handshake, self._signals.delay)
+        self._ownership = Ownership(self._signals)
         self._control = Control(controller or GuardedController(config))
         self._fault: Fault | None = _NOT_CONNECTED
         self._time_s = 0.0
@@ -84,17 +86,20 @@ class Loop:
 
     def cycle(self, readings: Sequence[Reading], elapsed_s: float) -> list[Write]:
         """Take one period's readings, and return what to write, in order."""
-        self._let_time_pass(elapsed_s, missed_s=elapsed_s - self.config.period_s)
+        period_s, ownership = self.config.period_s, self._ownership
+        self._let_time_pass(elapsed_s)
+        if elapsed_s > period_s:
+            self._miss(elapsed_s - period_s)
         self.absence.end()
-        faults = self._signals.read(readings, elapsed_s, has_output=self.has_output)
-        if self.has_output and elapsed_s > (LONGEST_STEP_PERIODS + 0.5) * self.config.period_s:
+        faults = self._signals.read(readings, elapsed_s, has_output=ownership.has_output)
+        if ownership.has_output and elapsed_s > (LONGEST_STEP_PERIODS + 0.5) * period_s:
             faults.append(_LATE)
-        self._fault = next((fault for fault in faults if self._matters(fault)), None)
-        self._decide_ownership()
+        self._fault = next(filter(self._matters, faults), None)
+        mode_writes = self.mode.writes
+        self._decide_ownership(wanted=mode_writes and not self.incidents.trip)
         demands = self._run_controller(faults)
         self._set_commands(demands, elapsed_s)
-        if self.mode.writes:
-            ownership = self._ownership
+        if mode_writes:
             writes = self._signals.writes(outputs=ownership.may_write_output, request=ownership.requests)
         else:
             writes = self._signals.withdraw()
@@ -110,7 +115,8 @@ class Loop:
         self._fault = Fault(Cause.LINK, problem)
         if self.has_output and self.mode.writes:
             self.incidents.note_shed(self._fault, self._time_s + elapsed_s)
-        self._let_time_pass(elapsed_s, missed_s=elapsed_s)
+        self._let_time_pass(elapsed_s)
+        self._miss(elapsed_s)
         self._ownership.lose_link(round(elapsed_s / self.config.period_s))
         self._control.interrupt()
         self._signals.lose_link(elapsed_s)
@@ -123,9 +129,11 @@ class Loop:
         self._control.interrupt()
         return self._signals.withdraw()
 
-    def _let_time_pass(self, elapsed_s: float, missed_s: float) -> None:
+    def _let_time_pass(self, elapsed_s: float) -> None:
         self._time_s += elapsed_s
         self._control.let_time_pass(elapsed_s)
+
+    def _miss(self, missed_s: float) -> None:
         if reason := self.absence.miss(missed_s, self.config.period_s):
             self.fall_back(self.config.start_mode, reason)
 
@@ -136,66 +144,66 @@ class Loop:
             return self.mode is not Mode.MANUAL
         return True
 
-    def _decide_ownership(self) -> None:
-        had_output = self.has_output
-        wants_output = self.mode.writes and not self.incidents.trip
-        self._ownership.decide(
-            wanted=wants_output, data_is_good=self._fault is None, commands_pending=self._signals.commands_pending
-        )
-        if self.has_output:
+    def _decide_ownership(self, *, wanted: bool) -> None:
+        ownership = self._ownership
+        had_output = ownership.has_output
+        ownership.decide(wanted=wanted, data_is_good=self._fault is None)
+        if ownership.has_output and not had_output:
             self.incidents.note_grant()
-        elif had_output and wants_output:
+        if had_output and wanted and not ownership.has_output:
             self.incidents.note_shed(self._fault or _PLC_TOOK_BACK, self._time_s)
-        if self.incidents.trip:
-            self._ownership.give_up()
+            if self.incidents.trip:
+                ownership.give_up()
 
     def _run_controller(self, faults: list[Fault]) -> Sequence[float] | None:
         """Return the controller's demands, or None if it is not in control."""
-        inputs_are_good = not any(fault.cause in _CONTROLLER_INPUTS for fault in faults)
-        controller_works = not (self.incidents.trip or self.incidents.controller_fault)
-        running = inputs_are_good and controller_works and self.mode is not Mode.OFF
-        in_control = self._may_move and self.mode is Mode.AUTO
+        running = self._may_run_controller(faults)
         demands = None
         if running:
-            with self._guarding():
-                demands = self._control.run(
-                    self._signals, self.config.period_s, has_output=self.has_output, in_control=in_control
-                )
+            has_output = self._ownership.has_output
+            in_control = has_output and self._fault is None and self.mode is Mode.AUTO
+            try:
+                demands = self._control.run(self._signals, has_output=has_output, in_control=in_control)
+            except ControllerError as error:
+                self._controller_failed(error.fault)
         else:
             self._control.interrupt()
         for measurement in self._signals.inferred:
             measurement.infer(self._control.controller.parameters.get(measurement.name) if running else None)
         return demands
 
+    def _may_run_controller(self, faults: list[Fault]) -> bool:
+        if self.incidents.trip or self.incidents.controller_fault or self.mode is Mode.OFF:
+            return False
+        return not (faults and any(fault.cause in _CONTROLLER_INPUTS for fault in faults))
+
     def _set_commands(self, demands: Sequence[float] | None, elapsed_s: float) -> None:
         """Unless the controller or the operator may move it, an output stays where it is."""
-        in_manual = self.has_output and self.mode is Mode.MANUAL
         for place, channel in enumerate(self._signals.channels):
-            if not in_manual:
+            if channel.manual is not None and not (self.has_output and self.mode is Mode.MANUAL):
                 channel.manual = None
             if demands is not None:
                 channel.move(demands[place], controlled_s=elapsed_s)
-            elif channel.manual is not None and self._may_move:
+            elif channel.manual is not None and self._fault is None:
                 channel.move(channel.manual)
             else:
                 channel.move(channel.position)
 
-    @property
-    def _may_move(self) -> bool:
-        return self.has_output and self._fault is None
+    def _controller_failed(self, fault: Fault) -> None:
+        """A controller that fails trips the loop, except in manual, which does not need it."""
+        self._control.interrupt()
+        if self.mode is Mode.MANUAL:
+            self.incidents.controller_fault = fault
+        else:
+            self.incidents.note_trip(fault)
+            self._ownership.give_up()
 
     @contextmanager
     def _guarding(self) -> Iterator[None]:
-        """A controller that fails trips the loop, except in manual, which does not need it."""
         try:
             yield
         except ControllerError as error:
-            self._control.interrupt()
-            if self.mode is Mode.MANUAL:
-                self.incidents.controller_fault = error.fault
-            else:
-                self.incidents.note_trip(error.fault)
-                self._ownership.give_up()
+            self._controller_failed(error.fault)
 
     # Between cycles
 
@@ -341,7 +349,7 @@ class Loop:
     def _rewire(self, config: LoopConfig, changes: Changes) -> None:
         before = self._signals.measurements
         self._signals = Signals(config)
-        self._ownership = Ownership(self._signals.handshake, self._signals.delay)
+        self._ownership = Ownership(self._signals)
         self._fault = _NOT_CONNECTED
         for name, measurement in self._signals.measurements.items():
             if f"measurements.{name}" not in changes.process:
@@ -374,29 +382,32 @@ class Loop:
     def snapshot(self) -> Snapshot:
         state, reason = self._describe()
         signals, incidents, controller = self._signals, self.incidents, self._control.controller
+        has_output = self._ownership.has_output
         return Snapshot(
             name=self.name,
             mode=self.mode,
             state=state,
             reason=reason,
             fault=incidents.trip or self._fault,
-            shed=None if self.has_output else incidents.last_shed,
+            shed=None if has_output else incidents.last_shed,
             time_s=self._time_s,
-            measurements=tuple(each.view() for each in signals.measurements.values()),
-            outputs=tuple(each.view() for each in signals.channels),
+            measurements=tuple(map(Measurement.view, signals.measurements.values())),
+            outputs=tuple(map(Channel.view, signals.channels)),
             parameters=controller.parameters,
             warning=controller.activity.warning,
             can_test=controller.can_test,
             learning_frozen=self._control.learning_frozen,
             sheds=incidents.sheds,
             trips=incidents.trips,
-            delay_s=signals.delay.usual * self.config.period_s if signals.delay.measured else None,
-            not_following=reasons.long_ignored(signals) if self.has_output else "",
+            delay_s=signals.delay.usual * signals.period_s if signals.delay.measured else None,
+            not_following=reasons.long_ignored(signals) if has_output else "",
             not_kept=incidents.not_kept,
             controller_fault=incidents.controller_fault,
         )
 
     def _describe(self) -> tuple[State, str]:
+        if self._ownership.has_output and self.mode.writes:
+            return self._describe_control()
         fault, trip = self._fault, self.incidents.trip
         if self.mode is Mode.OFF:
             return State.OFF, "switched off"
@@ -404,18 +415,19 @@ class Loop:
             return State.TRIPPED, f"{trip.text}; it stays with the PLC until the trip is reset"
         if self.mode is Mode.SHADOW:
             return State.SHADOW, fault.text if fault else "watching only: nothing is written"
-        if fault and not self.has_output:
+        if fault:
             return State.WAITING, fault.text
-        if not self.has_output:
-            shed, redundant = self.incidents.last_shed, self.config.redundant
-            return State.WAITING, reasons.why_waiting(self._ownership, self._signals, shed, redundant=redundant)
+        shed, redundant = self.incidents.last_shed, self.config.redundant
+        return State.WAITING, reasons.why_waiting(self._ownership, self._signals, shed, redundant=redundant)
+
+    def _describe_control(self) -> tuple[State, str]:
         activity = self._control.controller.activity
         if self.mode is Mode.MANUAL:
             state, doing = State.MANUAL, "the operator sets the output"
         else:
             state, doing = State.TESTING if activity.testing else State.AUTO, activity.text or "in control"
-        if fault:
-            return state, f"holding the output: {fault.text}"
+        if self._fault:
+            return state, f"holding the output: {self._fault.text}"
         return state, reasons.why_not_followed(self._signals) or doing
 
 

@@ -51,7 +51,8 @@ class Measurement:
                 self.target = clip(target, *self._limits)
                 self._catch_up(self.target)
         if self.target is not None and self.setpoint is not None:
-            self.setpoint = self._towards(self.setpoint, self.target, elapsed_s)
+            if self.setpoint != self.target:
+                self.setpoint = self._towards(self.setpoint, self.target, elapsed_s)
             if not faults and not self._reading.problem:
                 self._error_integral += abs(self.setpoint - self._values[0]) * elapsed_s
         return faults
@@ -113,14 +114,8 @@ class Measurement:
         return None
 
     def view(self) -> MeasurementView:
-        return MeasurementView(
-            name=self.name,
-            unit=self.config.unit,
-            reading=self._reading,
-            setpoint=self.target,
-            working_setpoint=self.setpoint,
-            error_integral=self._error_integral,
-        )
+        unit = self.config.unit
+        return MeasurementView(self.name, unit, self._reading, self.target, self.setpoint, self._error_integral)
 
     def _measure(self, reading: Reading, elapsed_s: float) -> None:
         values, problem = self._gauge.judge(reading)

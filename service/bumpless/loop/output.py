@@ -107,14 +107,9 @@ class Channel:
             self._saturated_s += controlled_s
 
     def view(self) -> OutputView:
+        manual = self.readback if self.manual is None else self.manual
         return OutputView(
-            signal=self.signal,
-            command=self.command,
-            readback=self.readback,
-            manual=self.readback if self.manual is None else self.manual,
-            saturated=self._saturated,
-            saturated_s=self._saturated_s,
-            travel=self._travel,
+            self.signal, self.command, self.readback, manual, self._saturated, self._saturated_s, self._travel
         )
 
     def _note_readback(self, readback: float) -> None:
@@ -141,6 +136,9 @@ class Output:
     def configure(self, config: OutputConfig, period_s: float) -> None:
         signals = config.signals(self._name)
         self._config = config
+        self._has_limit_tags = any(
+            (config.low_limit_node, config.high_limit_node, config.limited_low, config.limited_high)
+        )
         self._gauge = Gauge(signals, config.raw)
         for channel, signal, limits in zip(self.channels, signals, config.spans, strict=True):
             channel.signal = signal
@@ -171,7 +169,9 @@ class Output:
                 channel.follow(readback, echo)
             else:
                 channel.track(readback)
-        problem = self._read_limits(readings) or self._read_saturation(readings)
+        if self._has_limit_tags:
+            problem = self._read_limits(readings)
+            problem = self._read_saturation(readings) or problem
         return [Fault(Cause.READBACK, f"a limit tag of {self._name} {problem}")] if problem else []
 
     def writes(self) -> list[Write]:
@@ -188,6 +188,8 @@ class Output:
     def _as_the_tag_holds_it(self, channel: Channel) -> float:
         """Scale and round a command, without the rounding taking it past a limit."""
         signal, raw = channel.signal, self._config.raw
+        if raw is None and self._type is TagType.Double:
+            return channel.command
         low = min(channel.limits[0], channel.command)
         high = max(channel.limits[1], channel.command)
         return self._type.nearest(
@@ -196,8 +198,6 @@ class Output:
 
     def _read_limits(self, readings: Mapping[Node, Reading]) -> str:
         """Narrow the window to the PLC's limit tags, and return what is wrong with them."""
-        if not (self._config.low_limit_node or self._config.high_limit_node):
-            return ""
         floors, floor_problem = self._limit(readings, self._config.low_limit_node, -math.inf)
         ceilings, ceiling_problem = self._limit(readings, self._config.high_limit_node, math.inf)
         for channel, floor, ceiling in zip(self.channels, floors, ceilings, strict=True):
@@ -216,8 +216,6 @@ class Output:
     def _read_saturation(self, readings: Mapping[Node, Reading]) -> str:
         """Forbid the moves that a saturated inner loop could not follow, and return what is wrong with its flags."""
         config = self._config
-        if not (config.limited_low or config.limited_high):
-            return ""
         down = readings[config.limited_low] if config.limited_low else Reading(False)
         up = readings[config.limited_high] if config.limited_high else Reading(False)
         for channel in self.channels:

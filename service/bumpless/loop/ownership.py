@@ -2,9 +2,9 @@
 
 from enum import Enum, auto
 
-from bumpless.loop.delay import ASSUMED_DELAY, Delay
-from bumpless.loop.handshake import Handshake, NoHandshake
+from bumpless.loop.delay import ASSUMED_DELAY
 from bumpless.loop.quality import Trust
+from bumpless.loop.signals import Signals
 
 _MARGIN_PERIODS = 2
 """A write may just miss the PLC's scan, and the first cycle after a start may come at once."""
@@ -20,20 +20,18 @@ class Phase(Enum):
 
 
 class Ownership:
-    def __init__(self, handshake: Handshake | NoHandshake, delay: Delay) -> None:
+    def __init__(self, signals: Signals) -> None:
         self.phase = Phase.WITHDRAWN
+        self.has_output = False
         self.missed_matches = 0
         """For how many periods of this request the PLC's output has moved away from the command."""
         self._trust = Trust()
-        self._handshake = handshake
-        self._delay = delay
+        self._signals = signals
+        self._handshake = signals.handshake
+        self._delay = signals.delay
         self._periods_without = 0
         self._readback_is_current = False
         self._commands_unknown = False
-
-    @property
-    def has_output(self) -> bool:
-        return self.phase is Phase.GRANTED
 
     @property
     def lacks_good_periods(self) -> bool:
@@ -42,6 +40,8 @@ class Ownership:
     @property
     def requests(self) -> bool:
         """What the request tag is to say."""
+        if self.has_output:
+            return True
         if self.phase is Phase.SETTLING and not self._handshake.granted:
             # The PLC holds its output only briefly for each request, so settling ends with making a new one.
             return self._periods_without < self._delay.longest + _MARGIN_PERIODS
@@ -53,23 +53,24 @@ class Ownership:
             return True
         return self._handshake.guards_output and self._readback_is_current
 
-    def decide(self, *, wanted: bool, data_is_good: bool, commands_pending: bool) -> None:
-        """Take a cycle's decision. `commands_pending` says that the readback differs from the last command written."""
+    def decide(self, *, wanted: bool, data_is_good: bool) -> None:
+        """Take a cycle's decision. `wanted` says that the mode asks for the output, and that no trip forbids it."""
         self._trust.note(good=data_is_good, patient=self.has_output)
         ready = wanted and self._trust.earned
         granted = self._handshake.granted and self._handshake.request_accepted
         if self.has_output and ready and granted:
             return
         self._periods_without += 1
+        commands_pending = self._signals.commands_pending
         self._readback_is_current = self._has_settled(commands_pending)
         if not ready:
-            self.phase = Phase.WITHDRAWN
+            self._enter(Phase.WITHDRAWN)
         elif not self._readback_is_current:
-            self.phase = Phase.SETTLING
+            self._enter(Phase.SETTLING)
         elif not granted:
-            self.phase = Phase.ASKING
+            self._enter(Phase.ASKING)
         else:
-            self.phase = Phase.GRANTED
+            self._enter(Phase.GRANTED)
             self._periods_without = 0
             self._commands_unknown = False
         if self.phase is not Phase.ASKING:
@@ -86,11 +87,15 @@ class Ownership:
         """Let go of the output at once."""
         if self.has_output:
             self._readback_is_current = self._delay.longest == 0
-        self.phase = Phase.WITHDRAWN
+        self._enter(Phase.WITHDRAWN)
 
     def lose_link(self, periods: int) -> None:
-        self.phase = Phase.WITHDRAWN
+        self._enter(Phase.WITHDRAWN)
         self._periods_without += periods
+
+    def _enter(self, phase: Phase) -> None:
+        self.phase = phase
+        self.has_output = phase is Phase.GRANTED
 
     def _has_settled(self, commands_pending: bool) -> bool:
         """Say whether every command that the PLC may have applied has had the time to show in the readback."""

@@ -30,6 +30,11 @@ class Gauge:
 
     def judge(self, reading: Reading) -> tuple[tuple[float, ...], str]:
         """Return a reading's elements in engineering units, and what is wrong with them, if anything."""
+        if len(self._signals) == 1 and not isinstance(reading.value, tuple):
+            value = from_raw(reading.value, self._signals[0], self._raw)
+            low, high = self._bounds[0]
+            if low <= value <= high:
+                return (value,), reading.problem
         counts = elements(reading.value)
         if len(counts) != len(self._signals):
             return (math.nan,) * len(self._signals), reading.problem or f"has become {shape(len(counts))}"

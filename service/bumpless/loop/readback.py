@@ -56,6 +56,12 @@ class ReadbackCheck:
     def judge(self, readback: float, echo: Echo | None) -> None:
         """Take a readback while the PLC is meant to follow, and set `verdict`."""
         change = readback - self._readback
+        if self._is_as_expected(readback, change):
+            self._readback = readback
+            if change != 0:
+                self._delay.confirm()
+            self._count_ignored_periods(changed=change != 0)
+            return
         if change != 0:
             self._measure_delay(readback, change)
         self._readback = readback
@@ -73,6 +79,15 @@ class ReadbackCheck:
             self.verdict = self._known_limit or Verdict.FOLLOWING
         self.limit = readback + self._further_travel(change)
         self._count_ignored_periods(changed=change != 0)
+
+    def _is_as_expected(self, readback: float, change: float) -> bool:
+        """Say whether the readback follows as the last one did: at rest, or exactly one usual delay behind."""
+        if self.verdict is not Verdict.FOLLOWING or self._known_limit:
+            return False
+        if change == 0:
+            return self._readback_age == 0 and self.sent.is_exactly(0, readback)
+        usual = self._delay.usual
+        return self._has_followed and self._readback_age == usual and self.sent.is_exactly(usual, readback)
 
     def _is_at_rest(self) -> bool:
         on_their_way = self.sent.up_to(self._delay.expected + 1)

@@ -23,10 +23,11 @@ def why_waiting(ownership: Ownership, signals: Signals, shed: Fault | None, *, r
 
 def why_not_followed(signals: Signals) -> str:
     """Say why the last command is not known to be in force, or return "" if it is."""
-    if any(channel.check.verdict is Verdict.OVERDUE for channel in signals.channels):
-        return "waiting for the readback: the link has slowed, or the PLC is limiting the output"
-    if not all(channel.is_followed for channel in signals.channels):
-        return "the PLC is limiting the output"
+    for channel in signals.channels:
+        if not channel.is_followed:
+            if channel.check.verdict is Verdict.OVERDUE:
+                return "waiting for the readback: the link has slowed, or the PLC is limiting the output"
+            return "the PLC is limiting the output"
     return ""
 
 

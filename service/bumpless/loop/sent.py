@@ -23,6 +23,9 @@ class SentCommands:
     def up_to(self, age: int) -> list[float]:
         return list(islice(self._commands, age + 1))
 
+    def is_exactly(self, age: int, value: float) -> bool:
+        return age < len(self._commands) and abs(self._commands[age] - value) <= _EXACT * self.tolerance
+
     def age_within(self, low: float, high: float) -> int | None:
         """Return the age of the latest command in a span, if there is one."""
         for age, command in enumerate(self._commands):

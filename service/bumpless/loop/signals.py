@@ -19,7 +19,7 @@ class Signals:
         self.measurements = {name: Measurement(name, config.measurements[name]) for name in ports.measurements}
         self.outputs = {name: Output(name, config.outputs[name], self.delay) for name in ports.outputs}
         self.handshake = Handshake(config.handshake, self.delay) if config.handshake else NoHandshake()
-        self._period_s = config.period_s
+        self.period_s = config.period_s
         self._unreadable: Mapping[Node, Reading] = {}
         self._unwritable: Mapping[Node, str] = {}
         self._refusals: Mapping[Node, str] = {}
@@ -41,9 +41,9 @@ class Signals:
             output.configure(config.outputs[name], config.period_s)
         if isinstance(self.handshake, Handshake) and config.handshake:
             self.handshake.configure(config.handshake)
-        if config.period_s != self._period_s:
-            self.delay.rescale(self._period_s / config.period_s)
-            self._period_s = config.period_s
+        if config.period_s != self.period_s:
+            self.delay.rescale(self.period_s / config.period_s)
+            self.period_s = config.period_s
             if self.handshake.echo:
                 self.handshake.echo.restart()
 
@@ -58,7 +58,7 @@ class Signals:
     def read(self, in_order: Sequence[Reading], elapsed_s: float, *, has_output: bool) -> list[Fault]:
         """Take a reading for each node of `reads`, and return all that is wrong, the last writes included."""
         readings = dict(zip(self.reads, in_order, strict=True))
-        readings.update(self._unreadable)
+        readings |= self._unreadable
         faults = self.handshake.read(readings)
         for measurement in self.measurements.values():
             faults += measurement.read(readings, elapsed_s)
@@ -85,10 +85,10 @@ class Signals:
         return self._possible(self.handshake.withdraw())
 
     def confirm(self, refusals: Mapping[Node, str]) -> None:
-        self._refusals = dict(self._unwritable)
+        self._refusals = self._unwritable
         if refusals:
             ours = [use.node for use in self.uses if use.written and use.node in refusals]
-            self._refusals |= {node: refusals[node] for node in ours}
+            self._refusals = {**self._unwritable, **{node: refusals[node] for node in ours}}
         self.handshake.confirm(self._refusals)
 
     def lose_link(self, elapsed_s: float) -> None:
@@ -107,4 +107,6 @@ class Signals:
             channel.check.sent.add(channel.written)
 
     def _possible(self, writes: list[Write]) -> list[Write]:
+        if not self._unwritable:
+            return writes
         return [write for write in writes if write.node not in self._unwritable]
