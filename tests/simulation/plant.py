@@ -8,7 +8,7 @@ from functools import cached_property
 from types import SimpleNamespace
 
 from bumpless.field import LinkError
-from bumpless.tags import Reading, TagInfo
+from bumpless.tags import Reading, TagInfo, TagType
 from bumpless_plants.models import Actuator, Disturbance, LocalPid, Plant, PlantSettings, Sensor
 from bumpless_plants.plc.unit import Unit
 
@@ -23,10 +23,10 @@ class Process(Plant):
     period_s, watchdog_s = 1.0, 7.0
     disturbances = (Disturbance("Load", "%", (-100, 100), 0.0),)
 
-    def __init__(self):
-        super().__init__(PlantSettings(noise=0.0))
-        self.sensors = [Sensor("PV", "%", (0, 100))]
-        self.actuators = [Actuator("Out", "%", (0, 100), 50.0)]
+    def __init__(self, noise):
+        super().__init__(PlantSettings())
+        self.sensors = [Sensor("PV", "%", (0, 100), noise)]
+        self.actuators = [Actuator("Out", "%", (0, 100), 50.0, type=TagType.Float if noise else TagType.Double)]
         self.fallbacks = {"Out": LocalPid("PV", "SP", 50.0, 1.0, 4.0)}
         self._level = 50.0
 
@@ -40,8 +40,9 @@ class Process(Plant):
 class Plc:
     """It scans once a second."""
 
-    def __init__(self, uri, hold_beats):
+    def __init__(self, uri, hold_beats, noise):
         self.uri = uri
+        self.noise = noise
         self.units = {}
         self.write_delay = 0
         self.refresh_every = 1
@@ -53,7 +54,7 @@ class Plc:
 
     def unit(self, name):
         if name not in self.units:
-            self.units[name] = Unit(name, Process(), 1.0)
+            self.units[name] = Unit(name, Process(self.noise), 1.0)
             self.units[name].memory["HoldBeats"].write(self._hold_beats)
             self.delay_reads(self._read_delay)
         return self.units[name]

@@ -41,12 +41,13 @@ class Step(NamedTuple):
 class Sequence(NamedTuple):
     file: File
     hold_beats: int
+    noise: float
     steps: tuple
 
     def __str__(self):
         edits = {key: value for key, value in self.file._asdict().items() if value != File._field_defaults[key]}
         steps = [f"    {step.event}{step.arguments}, then {step.pause_s} s" for step in self.steps]
-        return "\n".join([f"From {edits}, with a hold of {self.hold_beats}:", *steps])
+        return "\n".join([f"From {edits}, with a hold of {self.hold_beats} and noise of {self.noise}:", *steps])
 
 
 def _events(draw):
@@ -94,9 +95,9 @@ def draw_sequence(seed):
     """Each sequence has only some kinds of event, so that those meet each other often."""
     draw = random.Random(seed)
     events = _events(draw)
-    kinds = ["mode", "setpoint", *draw.sample(sorted(events), draw.randint(2, 7))]
+    kinds = ["mode", "setpoint", *draw.sample(sorted(events), draw.randint(2, 6))]
     timed, time_s = [(0.0, "mode", ("auto",))], draw.choice([0, 3, 10])
-    if draw.random() < 0.5:
+    if draw.random() < 0.6:
         timed.insert(0, (0.0, *events["gateway"]()[0]))
     for _ in range(draw.randint(5, 14)):
         at_s = time_s
@@ -110,7 +111,7 @@ def draw_sequence(seed):
     ends = [*(at_s for at_s, *_ in timed[1:]), timed[-1][0] + 5]
     steps = tuple(Step(*event, round(end - at_s, 3)) for (at_s, *event), end in zip(timed, ends, strict=True))
     file = File(**{key: draw.choice(values) for key, values in EDITS.items() if draw.random() < 0.4})
-    return Sequence(file, draw.choice([3, 30, 30]), steps)
+    return Sequence(file, draw.choice([3, 30, 30]), draw.choice([0.0, 0.0, 0.1]), steps)
 
 
 def play(sequence):
@@ -128,7 +129,7 @@ def play(sequence):
         await world.come_to_rest()
 
     try:
-        simulate(sequence.file, story, sequence.hold_beats)
+        simulate(sequence.file, story, sequence.hold_beats, sequence.noise)
     except Exception as failure:
         return failure
     return None
@@ -148,6 +149,8 @@ def _smaller(sequence):
         if index:
             longer = steps[index - 1]._replace(pause_s=round(steps[index - 1].pause_s + steps[index].pause_s, 3))
             yield sequence._replace(steps=(*steps[: index - 1], longer, *steps[index + 1 :]))
+    if sequence.noise:
+        yield sequence._replace(noise=0.0)
     for key, default in File._field_defaults.items():
         if getattr(sequence.file, key) != default:
             yield sequence._replace(file=sequence.file._replace(**{key: default}))

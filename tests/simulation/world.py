@@ -32,11 +32,11 @@ async def no_http(*_):
     yield "http://127.0.0.1:0"
 
 
-def simulate(file, story, hold_beats=30):
+def simulate(file, story, hold_beats=30, noise=0.0):
     """Start a service from `file`, and await `story(world)`. Raises `BrokenPromiseError`."""
 
     async def main():
-        world = World(Path(folder), file, hold_beats)
+        world = World(Path(folder), file, hold_beats, noise)
         with ExitStack() as stack:
             for replacement in world.replacements():
                 stack.enter_context(replacement)
@@ -55,9 +55,9 @@ def simulate(file, story, hold_beats=30):
 
 
 class World:
-    def __init__(self, folder, file, hold_beats):
+    def __init__(self, folder, file, hold_beats, noise):
         self.folder, self.file, self.running = folder, file, file
-        self.plc = Plc("urn:plc:0", hold_beats)
+        self.plc = Plc("urn:plc:0", hold_beats, noise)
         self.referee = Referee(self)
         self.cut = self.busy = self.disk_fails = self.state_lost = self.clock_hid_an_outage = False
         self.lag_s = 0.0
@@ -192,6 +192,9 @@ class World:
         await self.start()
         if self.state_lost:
             self.referee.require("state was lost with no alarm", "service.StateLost" in self.alarms or self._unsaved)
+            await asyncio.sleep(3)
+            self.referee.look()
+            self.state_lost = False
 
     async def reload(self, key, value):
         self.file = self.file._replace(**{key: value})
@@ -298,7 +301,7 @@ class World:
         await self.plc_tag("OutHighLimit", value)
 
     async def replace_plc(self):
-        self.plc = Plc(f"{self.plc.uri}+", self._hold_beats)
+        self.plc = Plc(f"{self.plc.uri}+", self._hold_beats, self.plc.noise)
 
     async def gateway(self, read_delay, write_delay=0, refresh_every=1):
         self.plc.delay_reads(read_delay)
@@ -334,7 +337,7 @@ class World:
             await self.wait(1)
             loop = self.loop
             as_asked = not loop.mode.writes or loop.state in (State.AUTO, State.MANUAL)
-            still_s = still_s + 1 if as_asked and abs(self["Out"] - before) < 0.02 else 0
+            still_s = still_s + 1 if as_asked and abs(self["Out"] - before) < 0.02 + 2 * self.plc.noise else 0
             if still_s > 8 + self.plc.delay:
                 return
             if loop.state is State.TRIPPED and self.quiet_s < 60:
