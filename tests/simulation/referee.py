@@ -1,6 +1,7 @@
 """What the service promises, checked against what was asked of it and what reached the PLC."""
 
 import asyncio
+from collections import deque
 from dataclasses import dataclass, field
 
 from bumpless.config import Mode
@@ -47,6 +48,12 @@ class Account:
     limited_s: float = -1000.0
     astray_since_s: float | None = None
     pending: int = 0
+    local_outputs: deque = field(default_factory=lambda: deque(maxlen=25))
+    """Where the PLC's own controller has lately had the output. None stands for a period that was granted."""
+
+    def repeats_the_plc(self, *commands):
+        """A late readback may match by chance. The valve then repeats the PLC's own moves, as the manual says."""
+        return all(each in self.local_outputs for each in commands)
 
     @property
     def may_write(self):
@@ -142,6 +149,8 @@ class Referee:
             starts = [memory["RemoteOut"].value, *([last.command] if last else [])]
             start = min(starts, key=lambda each: abs(each - command))
             move, details = abs(command - start), f"{name} from {start:.3f} to {command:.3f}"
+            if account.repeats_the_plc(memory["RemoteOut"].value, command):
+                return
             by_hand = manual is not None and abs(command - manual) < abs(start - manual)
             self.require("a command bumped the valve", by_hand or move <= largest, details)
             self.require("a command was faster than its rate", move <= rate, details)
@@ -164,6 +173,8 @@ class Referee:
         for name, unit in world.plc.units.items():
             memory = unit.memory
             command = memory["RemoteOut"].value
+            if name in self.accounts:
+                self.accounts[name].local_outputs.append(None if memory["Granted"].value else memory["Out"].value)
             limited = clip(command, memory["OutLowLimit"].value, memory["OutHighLimit"].value) != command
             if name in self.accounts and (limited or memory["Sim.Stopped"].value):
                 self.accounts[name].limited_s = self.now

@@ -98,6 +98,18 @@ def test_a_kill_behind_a_gateway_does_not_send_the_valve_back_to_an_old_readback
     simulate(File(echo=echo), story)
 
 
+def test_a_late_grant_for_an_earlier_request_does_not_end_in_writing_an_old_readback():
+    async def story(world):
+        await world.gateway(12, 4)
+        await world.setpoint(62.0)
+        for mode, wait_s in (("manual", 4), ("off", 5), ("auto", 80)):
+            await world.mode(mode)
+            await world.wait(wait_s)
+        assert world.loop.state is State.AUTO
+
+    simulate(File(echo=False), story)
+
+
 def test_an_alarm_stands_while_the_plc_refuses_a_loop_in_auto():
     async def story(world):
         await controlling(world)

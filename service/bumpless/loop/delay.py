@@ -19,7 +19,7 @@ class Delay:
     def __init__(self) -> None:
         self.has_echo = False
         self.measured = False
-        self.recalled = False
+        self._recalled = False
         """It was measured before a restart, or at another period."""
         self.usual = 0
         """The dead time that the link adds: the median of the last measurements."""
@@ -27,6 +27,10 @@ class Delay:
         self._longest_now = 0
         self._longest_before = 0
         self._periods = 0
+
+    @property
+    def is_known(self) -> bool:
+        return self.measured or self._recalled
 
     @property
     def longest(self) -> int:
@@ -64,14 +68,14 @@ class Delay:
     def recall(self, periods: int) -> None:
         """Start from the longest delay that was measured before a restart."""
         self._longest_now = min(periods, LONGEST_DELAY)
-        self.recalled = True
+        self._recalled = True
 
     def rescale(self, factor: float) -> None:
         """The period has changed, so that each old one is `factor` new ones. The delay is to be measured anew."""
         self._longest_now = min(round(self.longest * factor), LONGEST_DELAY)
         self._longest_before = 0
         self.usual = min(round(self.usual * factor), LONGEST_DELAY)
-        self.recalled = self.recalled or self.measured
+        self._recalled = self.is_known
         self.measured = False
         self._measurements.clear()
 

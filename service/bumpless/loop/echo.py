@@ -14,7 +14,8 @@ class Echo:
         self._heartbeats: deque[float] = deque(maxlen=LONGEST_DELAY + 1)
         """Those that were written, the latest first."""
         self._value: float | None = None
-        self._unanswered = 0
+        self.unanswered = 0
+        """How many heartbeats have been written since it last changed."""
         self.answered = False
         """It has shown one of our heartbeats since they last began."""
         self.age = 0
@@ -23,11 +24,11 @@ class Echo:
     @property
     def stopped(self) -> bool:
         explained = self._delay.longest if self.answered else max(ASSUMED_DELAY, self._delay.longest)
-        return self._unanswered > explained + MARGIN_PERIODS
+        return self.unanswered > explained + MARGIN_PERIODS
 
     def note_heartbeat(self, heartbeat: float) -> None:
         self._heartbeats.appendleft(heartbeat)
-        self._unanswered += 1
+        self.unanswered += 1
 
     def read(self, value: float) -> None:
         changed = value != self._value
@@ -39,13 +40,13 @@ class Echo:
             # A longer silence was a stop of the PLC, and says nothing of the link.
             continuous = self.answered and self.age <= ASSUMED_DELAY
             self._delay.measure(age, self.age if continuous else age)
-            self._unanswered = 0
+            self.unanswered = 0
             self.answered = True
         self.age = age
 
     def restart(self) -> None:
         """The heartbeats have paused, so the next one has to be answered anew."""
         self._heartbeats.clear()
-        self._unanswered = 0
+        self.unanswered = 0
         self.answered = False
         self.age = 0

@@ -288,7 +288,7 @@ class Loop:
             not_kept=self.incidents.not_kept,
             server=self.absence.server,
             away_s=self.absence.away_s,
-            delay_s=delay.longest * self.config.period_s if delay.measured or delay.recalled else None,
+            delay_s=delay.longest * self.config.period_s if delay.is_known else None,
         )
 
     def restore(self, saved: Checkpoint, stopped_s: float = 0.0) -> str:

@@ -16,6 +16,8 @@ from bumpless.tags import Node, Reading, TagInfo, TagType, Write
 READBACK_TOLERANCE = 0.0005
 """The share of the range by which a readback may differ from its command: two counts of a 12-bit output card."""
 
+MATCH = 1e-4
+"""The PLC grants a command within this share of the range of its output."""
 _AT_LIMIT = 1e-9
 """A demand within this share of the range of a limit counts as held back by it."""
 
@@ -33,12 +35,15 @@ class Channel:
         self.max_step = math.inf
         self.check = ReadbackCheck(delay)
         self.readback = math.nan
+        self.readback_moved = False
         self.position = math.nan
         self.low = math.nan
         self.high = math.nan
         self.command = math.nan
         self.written = math.nan
         """The last command that was written."""
+        self.confirmed = math.nan
+        """The readback when the loop last had the output."""
         self.overridden = False
         """The PLC is not known to have applied the last command."""
         self.manual: float | None = None
@@ -53,6 +58,7 @@ class Channel:
 
     def track(self, readback: float) -> None:
         """Take a good readback while the PLC has the output."""
+        self.readback_moved = abs(readback - self.readback) > MATCH * self.signal.span
         self._note_readback(readback)
         self.check.track(readback)
         self.overridden = False
@@ -61,6 +67,7 @@ class Channel:
     def follow(self, readback: float, echo: Echo | None) -> None:
         """Take a good readback while our commands should be in force."""
         self._note_readback(readback)
+        self.confirmed = readback
         self.check.judge(readback, echo)
         match self.check.verdict:
             case Verdict.FOLLOWING:

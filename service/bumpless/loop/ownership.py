@@ -1,4 +1,4 @@
-"""Who has the output. `docs/handshake.md` describes the same phases and transitions."""
+"""Who has the output. `docs/handshake.md` describes the same phases."""
 
 from enum import Enum, auto
 
@@ -6,6 +6,7 @@ from bumpless.loop.delay import ASSUMED_DELAY
 from bumpless.loop.quality import Trust
 from bumpless.loop.signals import Signals
 
+USUAL_HOLD_PERIODS = 3
 _MARGIN_PERIODS = 2
 """A write may just miss the PLC's scan, and the first cycle after a start may come at once."""
 
@@ -25,13 +26,18 @@ class Ownership:
         self.has_output = False
         self.missed_matches = 0
         """For how many periods of this request the PLC's output has moved away from the command."""
-        self._trust = Trust()
         self._signals = signals
         self._handshake = signals.handshake
         self._delay = signals.delay
+        self._trust = Trust()
         self._periods_without = 0
-        self._readback_is_current = False
-        self._commands_unknown = False
+        self._settling_periods = 0
+        self._settled = False
+        self._left_commands = False
+        """When the loop last had the output, it wrote commands that it did not see come back."""
+        self._periods_since_request: int | None = None
+        self._slowest_grant = 0
+        """The longest that a grant has taken. The delay is no longer than that."""
 
     @property
     def lacks_good_periods(self) -> bool:
@@ -40,18 +46,20 @@ class Ownership:
     @property
     def requests(self) -> bool:
         """What the request tag is to say."""
-        if self.has_output:
-            return True
         if self.phase is Phase.SETTLING and not self._handshake.granted:
             # The PLC holds its output only briefly for each request, so settling ends with making a new one.
-            return self._periods_without < self._delay.longest + _MARGIN_PERIODS
+            return self._periods_without < self._settling_periods
         return self.phase is not Phase.WITHDRAWN
 
     @property
     def may_write_output(self) -> bool:
         if self.has_output:
             return True
-        return self._handshake.guards_output and self._readback_is_current
+        if not self._handshake.guards_output or not self._settled or self._awaits_echo():
+            return False
+        # If a moving readback matched by chance, the valve would repeat the PLC's moves until the grant was seen.
+        # Behind a long delay, the PLC's hold has to be lengthened anyway, and can allow for the period that this costs.
+        return not (self._delay_is_long() and self._signals.readback_is_moving)
 
     def decide(self, *, wanted: bool, data_is_good: bool) -> None:
         """Take a cycle's decision. `wanted` says that the mode asks for the output, and that no trip forbids it."""
@@ -60,50 +68,68 @@ class Ownership:
         granted = self._handshake.granted and self._handshake.request_accepted
         if self.has_output and ready and granted:
             return
+        self.give_up()
         self._periods_without += 1
-        commands_pending = self._signals.commands_pending
-        self._readback_is_current = self._has_settled(commands_pending)
+        if not self._settled:
+            self._settling_periods = self._time_to_settle()
+            self._settled = self._periods_without > self._settling_periods
         if not ready:
             self._enter(Phase.WITHDRAWN)
-        elif not self._readback_is_current:
+        elif not self._settled or self._awaits_echo():
             self._enter(Phase.SETTLING)
         elif not granted:
             self._enter(Phase.ASKING)
         else:
             self._enter(Phase.GRANTED)
-            self._periods_without = 0
-            self._commands_unknown = False
-        if self.phase is not Phase.ASKING:
-            self.missed_matches = 0
-        elif commands_pending:
-            self.missed_matches += 1
-
-    def restart(self, stopped_periods: int, *, had_output: bool) -> None:
-        """Go on from an earlier run. If that was killed while it had the output, its last commands are not known."""
-        self._periods_without = stopped_periods
-        self._commands_unknown = had_output
+        self._time_the_request()
 
     def give_up(self) -> None:
         """Let go of the output at once."""
         if self.has_output:
-            self._readback_is_current = self._delay.longest == 0
+            self._periods_without = 0
+            self._left_commands = self._signals.has_unconfirmed_commands
+            self._settled = self._time_to_settle() == 0
         self._enter(Phase.WITHDRAWN)
 
     def lose_link(self, periods: int) -> None:
-        self._enter(Phase.WITHDRAWN)
+        self.give_up()
         self._periods_without += periods
+
+    def restart(self, stopped_periods: int, *, had_output: bool) -> None:
+        """Go on from an earlier run. If that was killed while it had the output, its last commands are not known."""
+        self._periods_without = stopped_periods
+        self._left_commands = had_output
 
     def _enter(self, phase: Phase) -> None:
         self.phase = phase
         self.has_output = phase is Phase.GRANTED
 
-    def _has_settled(self, commands_pending: bool) -> bool:
-        """Say whether every command that the PLC may have applied has had the time to show in the readback."""
+    def _time_to_settle(self) -> int:
+        """Return the periods after which every command that the PLC may have applied shows in the readback."""
+        delay = self._delay.longest
+        if self._left_commands and not self._delay.is_known:
+            delay = ASSUMED_DELAY if self._handshake.granted else min(self._slowest_grant, ASSUMED_DELAY)
+        return delay + _MARGIN_PERIODS if delay else 0
+
+    def _delay_is_long(self) -> bool:
         echo = self._handshake.echo
-        if self._handshake.granted and echo and not echo.answered:
-            return False
-        may_be_in_force = self._handshake.granted and (commands_pending or self._commands_unknown)
-        periods = self._delay.longest
-        if may_be_in_force and not (self._delay.measured or self._delay.recalled):
-            periods = ASSUMED_DELAY
-        return periods == 0 or self._periods_without > periods + _MARGIN_PERIODS
+        return max(self._delay.longest, echo.unanswered if echo else 0) > USUAL_HOLD_PERIODS
+
+    def _awaits_echo(self) -> bool:
+        """A grant counts only once the PLC has shown that it is running."""
+        echo = self._handshake.echo
+        return self._handshake.granted and echo is not None and not echo.answered
+
+    def _time_the_request(self) -> None:
+        waited = self._periods_since_request
+        if self.has_output:
+            self._slowest_grant = max(self._slowest_grant, waited or 0)
+            self._periods_since_request = None
+        elif waited is not None:
+            self._periods_since_request = waited + 1
+        elif self.requests:
+            self._periods_since_request = 0
+        if self.phase is not Phase.ASKING:
+            self.missed_matches = 0
+        elif self._signals.readback_has_left_command:
+            self.missed_matches += 1

@@ -1,12 +1,10 @@
 """The words in which a loop says what it is doing. Nothing is decided here."""
 
-from bumpless.loop.ownership import Ownership, Phase
+from bumpless.loop.ownership import USUAL_HOLD_PERIODS, Ownership, Phase
 from bumpless.loop.quality import Trust
 from bumpless.loop.readback import Verdict
 from bumpless.loop.signals import Signals
 from bumpless.loop.snapshot import Fault
-
-_USUAL_HOLD_PERIODS = 3
 
 
 def why_waiting(ownership: Ownership, signals: Signals, shed: Fault | None, *, redundant: bool) -> str:
@@ -43,10 +41,10 @@ def long_ignored(signals: Signals) -> str:
 def _hold_advice(ownership: Ownership, signals: Signals) -> str:
     """A command that is late can only match an output that the PLC holds still for long enough."""
     delay = signals.delay
-    if ownership.missed_matches <= 2 * _USUAL_HOLD_PERIODS:
+    if ownership.missed_matches <= 2 * USUAL_HOLD_PERIODS:
         return ""
     if not delay.measured:
         return "; it keeps moving the output, so if it allows remote control, its hold is too short for the delay"
-    if delay.longest < _USUAL_HOLD_PERIODS:
+    if delay.longest < USUAL_HOLD_PERIODS:
         return ""
     return f"; with a delay of {delay.longest} periods, its hold must be {delay.longest + 2} heartbeats or more"

@@ -70,9 +70,17 @@ class Signals:
         return faults
 
     @property
-    def commands_pending(self) -> bool:
-        """A readback differs from the last command that was written."""
+    def readback_has_left_command(self) -> bool:
         return any(abs(each.written - each.readback) > each.check.sent.tolerance for each in self.channels)
+
+    @property
+    def readback_is_moving(self) -> bool:
+        return any(each.readback_moved for each in self.channels)
+
+    @property
+    def has_unconfirmed_commands(self) -> bool:
+        """The last command that was written had not come back when the PLC was last seen to follow."""
+        return any(abs(each.written - each.confirmed) > each.check.sent.tolerance for each in self.channels)
 
     def writes(self, *, outputs: bool, request: bool) -> list[Write]:
         writes: list[Write] = []

@@ -182,3 +182,12 @@ def test_without_an_echo_a_readback_that_ignores_its_commands_is_reported(offset
     rig.plc["PV"] -= offset
     rig.run(90)
     assert "or has stopped" in rig.now.not_following
+
+
+def test_behind_a_long_delay_only_a_readback_that_stands_still_is_written():
+    rig = SlowRig(steady(6), echo=True)
+    rig.willing, rig.local = False, lambda output: output + 0.1
+    rig.run(10)
+    assert rig.run(10) == [None] * 10
+    rig.local = lambda output: output
+    assert rig.run(8)[-1] == rig.plc["Out"]
