@@ -48,8 +48,13 @@ class Account:
     limited_s: float = -1000.0
     astray_since_s: float | None = None
     pending: int = 0
+    stopped_periods: int = 0
     local_outputs: deque = field(default_factory=lambda: deque(maxlen=25))
     """Where the PLC's own controller has lately had the output. None stands for a period that was granted."""
+
+    def note_stop(self, may_seem_stopped):
+        self.stopped_periods = self.stopped_periods + 1 if may_seem_stopped else 0
+        self.may_fall_back |= self.stopped_periods > RESUME_WITHIN_S / 4
 
     def repeats_the_plc(self, *commands):
         """A late readback may match by chance. The valve then repeats the PLC's own moves, as the manual says."""
@@ -175,6 +180,7 @@ class Referee:
             command = memory["RemoteOut"].value
             if name in self.accounts:
                 self.accounts[name].local_outputs.append(None if memory["Granted"].value else memory["Out"].value)
+                self.accounts[name].note_stop(memory["Sim.Stopped"].value or world.busy or bool(world.spoilt))
             limited = clip(command, memory["OutLowLimit"].value, memory["OutHighLimit"].value) != command
             if name in self.accounts and (limited or memory["Sim.Stopped"].value):
                 self.accounts[name].limited_s = self.now

@@ -66,6 +66,17 @@ def test_a_long_outage_of_the_link_counts_as_a_restart_does(cut_s, state):
     simulate(File(), story)
 
 
+def test_so_does_a_long_stop_of_the_plc():
+    async def story(world):
+        await controlling(world)
+        await world.plc_tag("Sim.Stopped", True)
+        await world.wait(150)
+        await world.come_to_rest()
+        assert (world.loop.state, list(world.alarms)) == (State.SHADOW, ["A.NotKept"])
+
+    simulate(File(), story)
+
+
 @pytest.mark.parametrize("restart", [False, True])
 def test_another_server_is_not_written_to(restart):
     async def story(world):

@@ -41,7 +41,7 @@ def take_a_new_gain_for_another_loop(monkeypatch):
     def with_the_gain(config):
         return identity.identity_of(config) | {"controller.kind": config.controller.settings.gain}
 
-    monkeypatch.setattr("bumpless.loop.loop.identity_of", with_the_gain)
+    monkeypatch.setattr("bumpless.loop.continuity.identity_of", with_the_gain)
 
 
 @pytest.mark.parametrize(

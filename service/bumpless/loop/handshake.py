@@ -12,7 +12,7 @@ _SKIPPED_BEATS = 100
 """Where tags may be late, a new connection counts on from this far ahead. The heartbeat then never steps back, and no
 late echo of an earlier connection passes for its own."""
 
-_PLC_STOPPED = Fault(Cause.STOPPED, "the PLC has stopped: its echo no longer follows the heartbeat")
+PLC_STOPPED = Fault(Cause.STOPPED, "the PLC has stopped: its echo no longer follows the heartbeat")
 
 
 class NoHandshake:
@@ -92,7 +92,7 @@ class Handshake:
             else:
                 self.echo.read(elements(echo.value)[0])
             if self.echo.stopped:
-                faults.append(_PLC_STOPPED)
+                faults.append(PLC_STOPPED)
         return faults
 
     def writes(self, *, asking: bool) -> list[Write]:

@@ -24,6 +24,9 @@ class Changes(NamedTuple):
     def keys(self) -> list[str]:
         return self.process + self.tags
 
+    def keeps_measurement(self, name: str) -> bool:
+        return f"measurements.{name}" not in self.process
+
 
 def identity_of(config: LoopConfig) -> Identity:
     identity: Identity = {_KIND: config.controller.kind}

@@ -7,7 +7,7 @@ from bumpless.config.signals import MeasurementConfig
 from bumpless.control.filters import clip
 from bumpless.loop.checkpoint import Ramp
 from bumpless.loop.commands import RefusedError, require_within
-from bumpless.loop.quality import Gauge
+from bumpless.loop.quality import SignalValidator
 from bumpless.loop.snapshot import Cause, Fault, MeasurementView
 from bumpless.tags import Node, Reading
 
@@ -30,8 +30,8 @@ class Measurement:
 
     def configure(self, config: MeasurementConfig, *, dispensable: bool) -> None:
         self.config = config
-        self._gauge = Gauge(config.signals(self.name), config.raw)
-        self._setpoint_gauge = Gauge(config.signals(self.name), config.setpoint_raw)
+        self._validator = SignalValidator(config.signals(self.name), config.raw)
+        self._setpoint_validator = SignalValidator(config.signals(self.name), config.setpoint_raw)
         self._limits = config.setpoint_limits or config.range[0]
         self._essential = config.node is not None and not dispensable
 
@@ -44,7 +44,7 @@ class Measurement:
         if self._reading.problem and self._essential:
             faults.append(Fault(Cause.MEASUREMENT, f"measurement {self.name} {self._reading.problem}"))
         if config.setpoint_node:
-            (target,), problem = self._setpoint_gauge.judge(readings[config.setpoint_node])
+            (target,), problem = self._setpoint_validator.validate(readings[config.setpoint_node])
             if problem:
                 faults.append(Fault(Cause.SETPOINT, f"the setpoint of {self.name} {problem}"))
             else:
@@ -118,7 +118,7 @@ class Measurement:
         return MeasurementView(self.name, unit, self._reading, self.target, self.setpoint, self._error_integral)
 
     def _measure(self, reading: Reading, elapsed_s: float) -> None:
-        values, problem = self._gauge.judge(reading)
+        values, problem = self._validator.validate(reading)
         if reading.forced and not problem and not self.config.accept_forced:
             problem = "is forced"
         if frozen_after_s := self.config.frozen_after_s:

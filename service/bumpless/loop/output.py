@@ -8,7 +8,7 @@ from bumpless.control import Signal
 from bumpless.control.filters import clip
 from bumpless.loop.delay import Delay
 from bumpless.loop.echo import Echo
-from bumpless.loop.quality import Gauge, from_raw, to_raw
+from bumpless.loop.quality import SignalValidator, from_raw, to_raw
 from bumpless.loop.readback import ReadbackCheck, Verdict
 from bumpless.loop.snapshot import Cause, Fault, OutputView
 from bumpless.tags import Node, Reading, TagInfo, TagType, Write
@@ -146,7 +146,7 @@ class Output:
         self._has_limit_tags = any(
             (config.low_limit_node, config.high_limit_node, config.limited_low, config.limited_high)
         )
-        self._gauge = Gauge(signals, config.raw)
+        self._validator = SignalValidator(signals, config.raw)
         for channel, signal, limits in zip(self.channels, signals, config.spans, strict=True):
             channel.signal = signal
             channel.limits = limits
@@ -166,7 +166,7 @@ class Output:
 
     def read(self, readings: Mapping[Node, Reading], echo: Echo | None, *, ours: bool) -> list[Fault]:
         """Take this cycle's readback and limits. `ours` says that our commands should be in force."""
-        readbacks, problem = self._gauge.judge(readings[self._config.readback])
+        readbacks, problem = self._validator.validate(readings[self._config.readback])
         if problem:
             for channel in self.channels:
                 channel.lose_readback(ours=ours)
@@ -217,7 +217,7 @@ class Output:
         no_limits = (no_limit,) * len(self.channels)
         if node is None:
             return no_limits, ""
-        values, problem = self._gauge.judge(readings[node])
+        values, problem = self._validator.validate(readings[node])
         return (no_limits if problem else values), problem
 
     def _read_saturation(self, readings: Mapping[Node, Reading]) -> str:

@@ -3,7 +3,7 @@
 from enum import Enum, auto
 
 from bumpless.loop.delay import ASSUMED_DELAY
-from bumpless.loop.quality import Trust
+from bumpless.loop.quality import QualityDebounce
 from bumpless.loop.signals import Signals
 
 USUAL_HOLD_PERIODS = 3
@@ -29,7 +29,7 @@ class Ownership:
         self._signals = signals
         self._handshake = signals.handshake
         self._delay = signals.delay
-        self._trust = Trust()
+        self._quality = QualityDebounce()
         self._periods_without = 0
         self._settling_periods = 0
         self._settled = False
@@ -41,7 +41,7 @@ class Ownership:
 
     @property
     def lacks_good_periods(self) -> bool:
-        return not self._trust.earned
+        return not self._quality.ok
 
     @property
     def requests(self) -> bool:
@@ -63,8 +63,8 @@ class Ownership:
 
     def decide(self, *, wanted: bool, data_is_good: bool) -> None:
         """Take a cycle's decision. `wanted` says that the mode asks for the output, and that no trip forbids it."""
-        self._trust.note(good=data_is_good, patient=self.has_output)
-        ready = wanted and self._trust.earned
+        self._quality.note(good=data_is_good, patient=self.has_output)
+        ready = wanted and self._quality.ok
         granted = self._handshake.granted and self._handshake.request_accepted
         if self.has_output and ready and granted:
             return

@@ -20,15 +20,15 @@ def from_raw(value: float, signal: Signal, raw: Raw) -> float:
     return float(value) if raw is None else signal.low + (value - raw[0]) / (raw[1] - raw[0]) * signal.span
 
 
-class Gauge:
-    """Judges the readings of one tag."""
+class SignalValidator:
+    """Scales and checks the readings of one tag."""
 
     def __init__(self, signals: Sequence[Signal], raw: Raw) -> None:
         self._signals = signals
         self._raw = raw
         self._bounds = [(each.low - OVERRANGE * each.span, each.high + OVERRANGE * each.span) for each in signals]
 
-    def judge(self, reading: Reading) -> tuple[tuple[float, ...], str]:
+    def validate(self, reading: Reading) -> tuple[tuple[float, ...], str]:
         """Return a reading's elements in engineering units, and what is wrong with them, if anything."""
         if len(self._signals) == 1 and not isinstance(reading.value, tuple):
             value = from_raw(reading.value, self._signals[0], self._raw)
@@ -52,25 +52,29 @@ class Gauge:
         return ""
 
 
-class Trust:
+class QualityDebounce:
     """Whether the data has been good enough to ask for the output.
 
-    Three bad periods lose the trust, and three good ones in a row restore it. Bad periods add up until there
-    have been three good ones in a row, so a signal that flickers is not trusted for ever.
+    Three bad periods end that, and three good ones in a row restore it. Bad periods add up until there have been
+    three good ones in a row, so a signal that flickers does not pass for good.
     """
 
     PERIODS = 3
 
     def __init__(self) -> None:
-        self._bad = 0
-        self._good = self.PERIODS
-        self.earned = True
+        self._bad_periods = 0
+        self._good_periods = self.PERIODS
+        self.ok = True
 
     def note(self, *, good: bool, patient: bool) -> None:
         """Count a period. Patience is for a loop that has the output; one that has not stops asking at once."""
-        self._good = self._good + 1 if good else 0
-        self._bad += not good
-        if self._good >= self.PERIODS:
-            self._bad, self.earned = 0, True
-        elif self._bad >= self.PERIODS or not (good or patient):
-            self.earned = False
+        if good:
+            self._good_periods += 1
+            if self._good_periods >= self.PERIODS:
+                self._bad_periods = 0
+                self.ok = True
+        else:
+            self._good_periods = 0
+            self._bad_periods += 1
+            if self._bad_periods >= self.PERIODS or not patient:
+                self.ok = False

@@ -1,25 +1,58 @@
 """The words in which a loop says what it is doing. Nothing is decided here."""
 
+from typing import TYPE_CHECKING
+
+from bumpless.config import Mode
 from bumpless.loop.ownership import USUAL_HOLD_PERIODS, Ownership, Phase
-from bumpless.loop.quality import Trust
+from bumpless.loop.quality import QualityDebounce
 from bumpless.loop.readback import Verdict
 from bumpless.loop.signals import Signals
-from bumpless.loop.snapshot import Fault
+from bumpless.loop.snapshot import State
+
+if TYPE_CHECKING:
+    from bumpless.loop.loop import Loop
 
 
-def why_waiting(ownership: Ownership, signals: Signals, shed: Fault | None, *, redundant: bool) -> str:
-    """Say why a loop whose data is good just now does not have the output."""
+def describe(loop: "Loop") -> tuple[State, str]:
+    if loop.ownership.has_output and loop.mode.writes:
+        return _describe_control(loop)
+    if loop.mode is Mode.OFF:
+        return State.OFF, "switched off"
+    if trip := loop.incidents.trip:
+        return State.TRIPPED, f"{trip.text}; it stays with the PLC until the trip is reset"
+    if loop.mode is Mode.SHADOW:
+        return State.SHADOW, loop.fault.text if loop.fault else "watching only: nothing is written"
+    return State.WAITING, _why_waiting(loop)
+
+
+def _describe_control(loop: "Loop") -> tuple[State, str]:
+    activity = loop.control.controller.activity
+    if loop.mode is Mode.MANUAL:
+        state, doing = State.MANUAL, "the operator sets the output"
+    elif activity.testing:
+        state, doing = State.TESTING, activity.text or "in control"
+    else:
+        state, doing = State.AUTO, activity.text or "in control"
+    if loop.fault:
+        return state, f"holding the output: {loop.fault.text}"
+    return state, _why_not_followed(loop.signals) or doing
+
+
+def _why_waiting(loop: "Loop") -> str:
+    if loop.fault:
+        return loop.fault.text
+    if loop.ownership.lacks_good_periods:
+        return f"needs {QualityDebounce.PERIODS} good periods to ask again"
+    shed = loop.incidents.last_shed
     since = f" (it shed because {shed.text})" if shed else ""
-    if ownership.lacks_good_periods:
-        return f"needs {Trust.PERIODS} good periods to ask again"
-    if ownership.phase is Phase.SETTLING:
+    if loop.ownership.phase is Phase.SETTLING:
         return f"waiting for the readback to catch up with the PLC{since}"
-    if redundant:
+    if loop.config.redundant:
         return f"standing by, asking the PLC for the output{since}"
-    return f"asking the PLC for the output{since}{_hold_advice(ownership, signals)}"
+    return f"asking the PLC for the output{since}{_hold_advice(loop.ownership, loop.signals)}"
 
 
-def why_not_followed(signals: Signals) -> str:
+def _why_not_followed(signals: Signals) -> str:
     """Say why the last command is not known to be in force, or return "" if it is."""
     for channel in signals.channels:
         if not channel.is_followed:

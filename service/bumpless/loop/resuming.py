@@ -36,13 +36,13 @@ class Absence:
         self.server: str | None = None
         self.away_s = 0.0
 
-    def restart(self, server: str | None, away_s: float) -> str:
-        """`away_s` is negative if the clock has been set back."""
+    def restart(self, server: str | None, away_s: float, stopped_s: float) -> str:
+        """Go on from a checkpoint of `stopped_s` ago, which is negative if the clock has been set back."""
         self.server = server
-        self.away_s = max(away_s, 0.0)
-        if away_s < 0:
+        if stopped_s < 0:
             return "the clock is earlier than when it last ran, so there is no telling how long ago that was"
-        return self._too_long() if away_s > self.rule.within_s else ""
+        self.away_s = away_s + stopped_s
+        return self._too_long() if self.away_s > self.rule.within_s else ""
 
     def miss(self, device_s: float, period_s: float) -> str:
         """Count time on the device's clock in which the loop has not run."""

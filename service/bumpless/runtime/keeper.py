@@ -7,6 +7,7 @@ from collections.abc import Collection, Iterable
 
 from bumpless.config import Config, Mode
 from bumpless.loop import Checkpoint, Loop
+from bumpless.loop.continuity import checkpoint_of, restore
 from bumpless.loop.resuming import ResumeRule
 from bumpless.runtime.fleet import Fleet
 from bumpless.runtime.isolation import guarded_controller
@@ -83,7 +84,7 @@ class Keeper:
     async def _checkpoints(self, names: Iterable[str]) -> dict[str, Checkpoint]:
         checkpoints = {}
         for count, name in enumerate(list(names), 1):
-            if checkpoint := await self._fleet.use(name, Loop.checkpoint):
+            if checkpoint := await self._fleet.use(name, checkpoint_of):
                 checkpoints[name] = checkpoint
             if count % _LOOPS_BETWEEN_PAUSES == 0:
                 await asyncio.sleep(0)
@@ -111,5 +112,5 @@ class Keeper:
         stopped_s = time.time() - saved.time
         if -CLOCK_SLACK_S < stopped_s < 0:
             stopped_s = 0.0
-        if why := loop.restore(saved.checkpoint, stopped_s):
+        if why := restore(loop, saved.checkpoint, stopped_s):
             self.set_aside(loop.name, why)

@@ -12,6 +12,7 @@ from bumpless.config import Config, LoopConfig
 from bumpless.errors import InputError
 from bumpless.field import LinkError
 from bumpless.loop import Checkpoint, Loop
+from bumpless.loop.continuity import checkpoint_of, reconfigure
 from bumpless.loop.guard import GuardedController
 from bumpless.loop.identity import compare, identity_of
 from bumpless.runtime.cycle import Cycle, server_of
@@ -92,7 +93,7 @@ class Reload:
 
     async def _replace_controller(self, name: str) -> _Replacement:
         config = self._new.loops[name]
-        saved = await self._fleet.use(name, Loop.checkpoint)
+        saved = await self._fleet.use(name, checkpoint_of)
         assert saved is not None
         try:
             return await asyncio.to_thread(_build, config, saved)
@@ -119,7 +120,7 @@ class Reload:
             self._fleet.shared.workers.forget(name)
         if self._replacements.get(name) and (unlearned or compare(*_identities(loop.config, config)).process):
             self._keeper.set_aside(name, unlearned or "the loop was changed by a reload")
-        writes = loop.reconfigure(config, controller, unlearned) or writes
+        writes = reconfigure(loop, config, controller, unlearned) or writes
         loop.absence.rule = resume_rule(name, self._new)
 
         lost = loop.incidents.not_kept

@@ -18,6 +18,7 @@ from bumpless.loop import (
     StartTest,
     State,
 )
+from bumpless.loop.continuity import checkpoint_of, restore
 from bumpless_plants.catalogue import build_plant
 from bumpless_plants.studies import scores
 from bumpless_plants.studies.bench import Bench
@@ -156,9 +157,9 @@ def test_in_shadow_it_writes_nothing_and_recommends_a_tuning_from_the_plcs_own_m
 
 def test_a_restart_keeps_what_was_learned():
     learned = step_at_gain(loop := in_control(bench()), 2.0).parameters
-    checkpoint = loop.loop.checkpoint()
+    checkpoint = checkpoint_of(loop.loop)
     loop.loop = Loop("TIC101", loop.loop.config)
-    loop.loop.restore(checkpoint.model_validate_json(checkpoint.model_dump_json()))
+    restore(loop.loop, checkpoint.model_validate_json(checkpoint.model_dump_json()))
     loop.connected = False
     run(loop, 10)
     loop.connected = True

@@ -5,6 +5,7 @@ import pytest
 from bumpless.config import Mode
 from bumpless.control import TripError
 from bumpless.loop import Cause, FreezeLearning, ResetTrip, SetManual, SetMode, State
+from bumpless.loop.continuity import checkpoint_of
 from bumpless.tags import TagInfo, TagType
 from tests.support.rig import Rig, Spy
 
@@ -106,7 +107,7 @@ def give_up(sample):
 )
 def test_a_failing_controller_trips_its_loop_until_it_is_reset(demand, cause, words):
     rig = spied()
-    rig.loop.checkpoint()
+    checkpoint_of(rig.loop)
     Spy.latest.demand = demand
     written = rig.cycle()
     assert (written["RemoteOut"], written["Request"]) == (42, False)

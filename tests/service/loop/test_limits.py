@@ -4,6 +4,7 @@ import pytest
 
 from bumpless.control import ControllerSettings, Ports
 from bumpless.loop import RefusedError, SetManual, SetSetpoint, State
+from bumpless.loop.continuity import checkpoint_of, restore
 from bumpless.tags import TagType
 from tests.support.configs import as_loop, loop_table
 from tests.support.rig import Rig, Spy
@@ -170,7 +171,7 @@ def test_the_ramp_to_a_setpoint_in_the_plc_goes_on_after_a_restart(stopped_s, pv
     rig.values["SP"] = 50.0
     rig.take_over()
     again = Rig(**keys)
-    again.loop.restore(rig.loop.checkpoint(), stopped_s)
+    restore(again.loop, checkpoint_of(rig.loop), stopped_s)
     again.values |= {"SP": 90.0, "PV": pv}
     again.cycle()
     assert again.now.measurements[0].working_setpoint == pytest.approx(working)

@@ -7,6 +7,7 @@ from hypothesis import strategies as st
 
 from bumpless.config import Mode
 from bumpless.loop import Loop, RefusedError, ResetTrip, SetManual, SetMode, SetSetpoint, State
+from bumpless.loop.continuity import checkpoint_of, restore
 from bumpless_plants.catalogue import rivals, shipped_config
 from tests.support.configs import PI, loop_config
 from tests.support.rig import Rig, Spy
@@ -69,8 +70,8 @@ def happen(rig, kind, value):
         rig.loop.lose_link("cut", 1.0)
         rig.bind()
     elif kind == "restart":
-        saved, rig.loop = rig.loop.checkpoint(), Loop("TIC101", rig.loop.config)
-        rig.loop.restore(saved)
+        saved, rig.loop = checkpoint_of(rig.loop), Loop("TIC101", rig.loop.config)
+        restore(rig.loop, saved)
         rig.bind()
 
 
