@@ -1,12 +1,17 @@
 """Each registered kind of controller, as a shipped configuration or rival sets it up."""
 
+import json
 from dataclasses import replace
 from functools import cache
+from pathlib import Path
 
 from bumpless import plugins
 from bumpless_plants import catalogue
 from bumpless_plants.studies.bench import Bench
 from bumpless_plants.studies.casting import cast, find_scenario
+
+FIRST_RELEASE = json.loads((Path(__file__).parents[1] / "service/control/learned-1.json").read_text())
+"""What each kind that learns saved in the first release. The file must never be edited."""
 
 
 @cache

@@ -15,13 +15,18 @@ import numpy as np
 from pydantic import Field, model_validator
 
 from bumpless.arrays import Array
+from bumpless.control.basis import Basis
 from bumpless.control.contract import Controller, ControllerSettings, Sample, Wiring
+from bumpless.control.delay import DelayLine, Predictor
 from bumpless.control.filters import clip
 from bumpless.control.polynomials import SingularError, diophantine, spectral_factor, tustin
 from bumpless.control.rls import ChangingForgetting, DirectionalForgetting, Fit
+from bumpless.control.swings import SwingGuard
 from bumpless.settings import NonNegative, Positive, SettingError
 
 MAX_ORDER = 4
+
+_MODEL_KEYS = ("time_unit_s", "working_pv", "working_op", "denominator", "numerator")
 
 
 def delta_regression(pvs: Sequence[float], ops: Sequence[float], period: float) -> tuple[Array, float]:
@@ -107,29 +112,35 @@ class AdaptiveLq(Controller[AdaptiveLqSettings]):
             if settings.directional_forgetting
             else ChangingForgetting(largest_trace=2 * order * settings.covariance)
         )
+        self._basis = Basis(settings, *_MODEL_KEYS, "covariance")
         self._design()
         self._unbroken: deque[tuple[float, float]] = deque(maxlen=order + 1)
         """The latest samples with no gap between them, oldest first: each pv, and the output that led up to it."""
         self._errors: deque[float] = deque(maxlen=order + 2)
         self._moves: deque[float] = deque(maxlen=order)
         self._applied = 0.0
+        self._line, self._guard = DelayLine(wiring.period_s), SwingGuard(wiring)
+        self._predictor = Predictor(self._line, self._next_state)
+        self._past: deque[tuple[float, float]] = deque(maxlen=order)
+        """Like `_unbroken`, but always full."""
 
     def track(self, sample: Sample) -> Sequence[float]:
         # Someone else may move the output between two samples, so these teach the model nothing.
         self._unbroken.clear()
-        self._note(sample)
-        self._errors.extend([sample.sp[0] - sample.pv[0]] * (self._order + 2))
+        self._note(sample, tracking=True)
+        self._errors.extend([self._error(sample)] * (self._order + 2))
         self._moves.extend([0.0] * self._order)
         self._applied = sample.applied[0]
         return sample.applied
 
     def step(self, sample: Sample) -> Sequence[float]:
-        self._note(sample)
+        self._guard.watch(sample)
+        self._note(sample, tracking=False)
         if len(self._unbroken) > self._order and self.settings.covariance:
             self._learn()
 
         applied = sample.applied[0]
-        self._errors.appendleft(sample.sp[0] - sample.pv[0])
+        self._errors.appendleft(self._error(sample))
         # The law carries on a move that it finds in its history, and must not do so with one that the PLC forced.
         self._moves.extendleft([0.0] * self._order if sample.overridden else [applied - self._applied])
         self._applied = applied
@@ -141,16 +152,41 @@ class AdaptiveLq(Controller[AdaptiveLqSettings]):
         return dict(zip(names, self._fit.parameters.tolist(), strict=True))
 
     def save(self) -> dict[str, Any]:
-        return self._fit.save()
+        return self._fit.save() | self._basis.save()
 
     def restore(self, learned: Mapping[str, Any]) -> None:
+        self._basis.require_same(learned, *_MODEL_KEYS)
+        if not self.settings.covariance:
+            return  # the settings ask for their own model, fixed
         self._fit = Fit.restored(learned, 2 * self._order)
-        self._design()
+        if self._basis.has_changed(learned, "covariance"):
+            self._fit = Fit.guess(self._fit.parameters, self.settings.covariance)
+        try:
+            self._design()
+        except SingularError:
+            raise ValueError("no law can be designed for the saved model") from None
 
-    def _note(self, sample: Sample) -> None:
+    def _note(self, sample: Sample, *, tracking: bool) -> None:
+        self._line.note(sample, tracking=tracking)
         if not sample.learn or sample.overridden or sample.elapsed_s > 1.5 * self.wiring.period_s:
             self._unbroken.clear()
-        self._unbroken.append((sample.pv[0] - self.settings.working_pv, sample.applied[0] - self.settings.working_op))
+        self._unbroken.append(
+            (sample.pv[0] - self.settings.working_pv, self._line.cause.applied[0] - self.settings.working_op)
+        )
+
+        self._past.extend([self._unbroken[-1]] * (1 if self._past else self._order))
+
+    def _error(self, sample: Sample) -> float:
+        """Return the error as it will be when the moves that are on their way have shown."""
+        state = self._predictor.predict(np.array(self._past))
+        return sample.sp[0] - (self.settings.working_pv + state[-1, 0] if self._line.periods else sample.pv[0])
+
+    def _next_state(self, past: Array, applied: Array) -> Array:
+        """Solve the model's equation for the next pv. The target is that pv over period^order, plus what is known."""
+        op = applied[0] - self.settings.working_op
+        regressor, known = delta_regression([*past[:, 0], 0.0], [*past[1:, 1], op], self._period)
+        pv = (regressor @ self._fit.parameters - known) * self._period**self._order
+        return np.vstack([past[1:], [pv, op]])
 
     def _learn(self) -> None:
         pvs, ops = zip(*self._unbroken, strict=True)

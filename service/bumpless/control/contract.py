@@ -75,7 +75,7 @@ class Sample(NamedTuple):
     overridden: bool = False
     """The device did not follow the last command. Go on from `applied`, so that nothing winds up."""
     learn: bool = True
-    """When false, nothing that `save` returns may change."""
+    """When false, nothing may be learned. What was learned before may still be put to use, as in a new design."""
     delay_s: float = 0.0
     """Dead time that a slow link puts between `applied` and `pv`, as measured: a whole number of periods.
 
@@ -153,7 +153,10 @@ class Controller(ABC, Generic[SettingsT]):
         return {}
 
     def restore(self, learned: Mapping[str, Any]) -> None:
-        """Take back what `save` returned under the same settings. Raise if it cannot be used."""
+        """Take back what `save` returned, before the first `track`. The settings and the wiring may have changed since.
+
+        Keep what still holds. If the learning has lost its meaning, raise `ValueError` with a plain clause.
+        """
 
     def take_job(self) -> Job | None:
         """Hand over slow work to be done off the cycle's path. Asked after each cycle, unless a job is running."""

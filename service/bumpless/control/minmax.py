@@ -13,6 +13,7 @@ and a reference model D(s) xm = r with D(s) = s^n + D1(s), the law is
 where (a, w) come from `min_max`. The tracking error ends in the dead zone; the estimates need not converge.
 """
 
+import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from operator import mul, sub
@@ -37,9 +38,10 @@ class Estimate:
         self.value = clip(self.value + self.gain * drive, self.low, self.high)
 
     def restore(self, value: float) -> None:
-        if not self.low <= value <= self.high:
-            raise ValueError(f"the estimate {value} is outside {self.low:g} to {self.high:g}")
-        self.value = value
+        """Take a saved value, or the nearest to it within the present bounds."""
+        if not math.isfinite(value):
+            raise ValueError(f"a saved estimate is {value}")
+        self.value = clip(value, self.low, self.high)
 
 
 class Term(NamedTuple):

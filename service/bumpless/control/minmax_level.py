@@ -4,12 +4,17 @@ import math
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple, Self
 
+import numpy as np
 from pydantic import Field, model_validator
 
+from bumpless.arrays import Array
+from bumpless.control.basis import Basis
 from bumpless.control.contract import Controller, Sample, Wiring
+from bumpless.control.delay import DelayLine, Predictor
 from bumpless.control.drum import LevelSettings
 from bumpless.control.filters import Lag, clip
 from bumpless.control.minmax import Estimate, ModelFollower, Term
+from bumpless.control.swings import SwingGuard
 from bumpless.settings import NonNegative, Positive, SettingError, Span
 
 _OFFSET_HANDOVER = 10.0
@@ -66,23 +71,28 @@ class MinMaxLevel(Controller[MinMaxLevelSettings]):
         )
         self._inflow = Estimate(settings.inflow, *settings.inflow_bounds, settings.inflow_gain)
         self._drop = Estimate(settings.pressure_drop, *settings.pressure_drop_bounds, settings.pressure_drop_gain)
+        self._estimates = {"inflow": self._inflow, "pressure_drop": self._drop}
+        self._basis = Basis(settings, "valve", *self._estimates)
         self._level = Lag(settings.filter_s)
+        self._line, self._guard = DelayLine(wiring.period_s), SwingGuard(wiring)
+        self._predictor = Predictor(self._line, self._next_level, self._capacity)
         self._offset = 0.0
         self._pending = _Pending(0.0)
 
     def track(self, sample: Sample) -> Sequence[float]:
-        self._level.value = sample.pv[0]
+        self._level.value = self._predicted(sample, tracking=True)
         self._restart(sample.sp[0], sample.applied[0])
         return sample.applied
 
     def step(self, sample: Sample) -> Sequence[float]:
+        self._guard.watch(sample)
         if sample.overridden:
             self._restart(self._pending.setpoint, sample.applied[0])
         self._follower.advance(self._pending.setpoint, self._pending.model_error, sample.elapsed_s)
         if sample.learn:
             self._learn(sample.elapsed_s)
 
-        level = self._level.update(sample.pv[0], sample.elapsed_s)
+        level = self._level.update(self._predicted(sample, tracking=False), sample.elapsed_s)
         holdup, valve = self.settings.drum.holdup(level), self.settings.valve
         tracking = self._follower.compare([level], sample.sp[0])
         cover, drop_drive = tracking.cover(drain_term(holdup), self._drop)
@@ -97,14 +107,30 @@ class MinMaxLevel(Controller[MinMaxLevelSettings]):
         return (valve.opening_for(capacity),)
 
     def diagnostics(self) -> Mapping[str, float]:
-        return {**self.save(), "model_level": float(self._follower.model[0])}
+        return {**self._values(), "model_level": float(self._follower.model[0])}
 
     def save(self) -> dict[str, Any]:
-        return {"inflow": self._inflow.value, "pressure_drop": self._drop.value}
+        return self._values() | self._basis.save()
 
     def restore(self, learned: Mapping[str, Any]) -> None:
-        self._inflow.restore(learned["inflow"])
-        self._drop.restore(learned["pressure_drop"])
+        self._basis.require_same(learned, "valve")
+        for key, estimate in self._estimates.items():
+            if not self._basis.has_changed(learned, key):
+                estimate.restore(learned[key])
+
+    def _values(self) -> dict[str, float]:
+        return {key: estimate.value for key, estimate in self._estimates.items()}
+
+    def _predicted(self, sample: Sample, *, tracking: bool) -> float:
+        self._line.note(sample, tracking=tracking)
+        return float(self._predictor.predict(np.array(sample.pv))[0])
+
+    def _capacity(self, sample: Sample) -> Array:
+        return np.array([self.settings.valve.capacity(sample.applied[0])])
+
+    def _next_level(self, level: Array, capacity: Array) -> Array:
+        filling = self._inflow.value - capacity * math.sqrt(self._drop.value)
+        return level + self.wiring.period_s * filling / self.settings.drum.holdup(level[0])
 
     def _restart(self, setpoint: float, opening: float) -> None:
         """Go on from an opening. An offset on the inflow makes the law ask for just that, and no estimate moves."""

@@ -9,11 +9,18 @@ from pydantic import Field, model_validator
 
 from bumpless.arrays import Array
 from bumpless.control.allocation import allocate
+from bumpless.control.basis import Basis
 from bumpless.control.contract import Controller, ControllerSettings, Ports, Sample, Wiring
+from bumpless.control.delay import DelayLine, Predictor
 from bumpless.control.mrac_law import MracDesign, MracLaw, matching_gains
+from bumpless.control.statespace import discretise
+from bumpless.control.swings import SwingGuard
 from bumpless.settings import NonNegative, Positive, SettingError
 
 Matrix = list[list[float]]
+
+_MEANING_KEYS = ("controlled", "observed", "outputs", "operating_state", "operating_outputs")
+_FIRST_GAIN_KEYS = ("plant_a", "plant_b", "model_a", "model_b", "feedback_gains", "setpoint_gains")
 
 
 class MracSettings(ControllerSettings):
@@ -133,17 +140,22 @@ class Mrac(Controller[MracSettings]):
         self._state_origin = np.array(settings.operating_state)
         self._output_origin = np.array(settings.operating_outputs)
         self._rounding = 1e-9 * np.array([output.span for output in wiring.outputs])
+        self._basis = Basis(settings, *_MEANING_KEYS, *_FIRST_GAIN_KEYS)
+        self._stepped = discretise(np.array(settings.plant_a), design.b, wiring.period_s)
+        self._line, self._guard = DelayLine(wiring.period_s), SwingGuard(wiring)
+        self._predictor = Predictor(self._line, self._next_state)
         self._last: _Move | None = None
         sources = [*settings.ports().measurements, *(f"{name}_setpoint" for name in settings.controlled)]
         self._gain_names = [f"{output}_from_{source}" for output in settings.outputs for source in sources]
 
     def track(self, sample: Sample) -> Sequence[float]:
-        state, reference = self._deviations(sample)
+        state, reference = self._deviations(sample, tracking=True)
         self._law.start(state, reference, sample.applied - self._output_origin)
         self._last = None
         return list(self._output_origin + self._law.demand(state, reference))
 
     def step(self, sample: Sample) -> Sequence[float]:
+        self._guard.watch(sample)
         applied, low, high = np.array(sample.applied), np.array(sample.low), np.array(sample.high)
         refused = np.zeros_like(applied)
         if last := self._last:
@@ -153,7 +165,7 @@ class Mrac(Controller[MracSettings]):
             for _ in range(round(sample.elapsed_s / self.wiring.period_s)):
                 self._law.advance(last.state, last.reference, self.wiring.period_s, withheld, learn=learn)
 
-        state, reference = self._deviations(sample)
+        state, reference = self._deviations(sample, tracking=False)
         demand = self._output_origin + self._law.demand(state, reference)
         command = allocate(self._law.design.b, demand, low, high)
         floored, capped = refused < -self._rounding, refused > self._rounding
@@ -169,13 +181,20 @@ class Mrac(Controller[MracSettings]):
         return dict(zip(self._gain_names, self._law.gains.ravel().tolist(), strict=True))
 
     def save(self) -> dict[str, Any]:
-        return {"gains": self._law.gains.tolist()}
+        return {"gains": self._law.gains.tolist()} | self._basis.save()
 
     def restore(self, learned: Mapping[str, Any]) -> None:
         gains = np.array(learned["gains"], dtype=np.float64)
         if gains.shape != self._law.gains.shape or not np.isfinite(gains).all():
             raise ValueError("the saved gains are not finite, or not of this controller's size")
-        self._law.gains = gains
+        self._basis.require_same(learned)
+        self._law.gains = self._law.design.project(gains)
 
-    def _deviations(self, sample: Sample) -> tuple[Array, Array]:
-        return sample.pv - self._state_origin, sample.sp - self._state_origin[: len(sample.sp)]
+    def _deviations(self, sample: Sample, *, tracking: bool) -> tuple[Array, Array]:
+        self._line.note(sample, tracking=tracking)
+        state = self._predictor.predict(sample.pv - self._state_origin)
+        return state, sample.sp - self._state_origin[: len(sample.sp)]
+
+    def _next_state(self, state: Array, outputs: Array) -> Array:
+        a, b = self._stepped
+        return np.asarray(a @ state + b @ (outputs - self._output_origin))

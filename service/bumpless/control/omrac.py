@@ -8,6 +8,7 @@ from pydantic import model_validator
 
 from bumpless.arrays import Array
 from bumpless.control.contract import Controller, ControllerSettings, Ports, Sample, Wiring
+from bumpless.control.delay import DelayLine, Predictor
 from bumpless.control.nominal import LinearModel, LinearSettings, NominalModel
 from bumpless.control.omrac_design import (
     CorrectionSettings,
@@ -19,6 +20,7 @@ from bumpless.control.omrac_design import (
     diagonal,
 )
 from bumpless.control.stirred_tank import StirredTank, StirredTankSettings
+from bumpless.control.swings import SwingGuard
 from bumpless.settings import SettingError
 
 
@@ -107,12 +109,14 @@ class Omrac(Controller[OmracSettings]):
             gains = design_correction(model, settings.correction, cost, self._held, wiring.period_s)
             self._correction = _Correction(gains, settings.correction.derivative_filter_s)
         self._state, self._extras = np.zeros(states), np.zeros(len(wiring.measurements) - states)
+        self._line, self._guard = DelayLine(wiring.period_s), SwingGuard(wiring)
+        self._predictor = Predictor(self._line, self._next_state, self._intended_effort)
         self._model_effort = self._effort = model.design_effort
         self._excess: Array | None = None
         """How far the last demand was beyond the limits. None until a command of ours has been in force."""
 
     def track(self, sample: Sample) -> Sequence[float]:
-        measured, self._extras = self._split(sample)
+        measured = self._observe(sample, tracking=True)
         at_rest = self.settings.start == "rest"
         resting_state, resting_effort = self._model.rest(measured[: self._held], self._extras)
         self._state, self._excess = resting_state if at_rest else measured, None
@@ -125,9 +129,10 @@ class Omrac(Controller[OmracSettings]):
         return tuple(self._demand(measured, sample).tolist())
 
     def step(self, sample: Sample) -> Sequence[float]:
+        self._guard.watch(sample)
         if self._excess is not None:
             self._catch_up(sample, self._excess)
-        measured, self._extras = self._split(sample)
+        measured = self._observe(sample, tracking=False)
         if self._correction:
             self._correction.observe(*self._errors(measured, sample), sample.elapsed_s)
         demand = self._demand(measured, sample)
@@ -146,9 +151,19 @@ class Omrac(Controller[OmracSettings]):
             for signal, value in zip(signals, values, strict=False)
         }
 
-    def _split(self, sample: Sample) -> tuple[Array, Array]:
+    def _observe(self, sample: Sample, *, tracking: bool) -> Array:
+        """Take the extras, and return the plant's state."""
         states = len(self._state)
-        return np.array(sample.pv[:states]), np.array(sample.pv[states:])
+        self._line.note(sample, tracking=tracking)
+        self._extras = np.array(sample.pv[states:])
+        return self._predictor.predict(np.array(sample.pv[:states]))
+
+    def _next_state(self, state: Array, effort: Array) -> Array:
+        return self._model.advance(state, effort, self._extras)
+
+    def _intended_effort(self, sample: Sample) -> Array:
+        """Return the effort of an earlier sample's outputs, by the extras that were known then."""
+        return np.asarray(np.multiply(sample.applied, self._model.leverage(np.array(sample.pv[len(self._state) :]))))
 
     def _applied_effort(self, sample: Sample) -> Array:
         return np.asarray(np.multiply(sample.applied, self._model.leverage(self._extras)))

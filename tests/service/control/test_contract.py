@@ -4,7 +4,6 @@ import copy
 import json
 import math
 from functools import cache
-from pathlib import Path
 
 import numpy as np
 import pytest
@@ -13,11 +12,9 @@ from bumpless import plugins
 from bumpless.config.controller import GROUP, parse_controller
 from bumpless.loop import State
 from bumpless.settings import SettingsError
-from tests.support.kinds import examples, on_its_plant
+from tests.support.kinds import FIRST_RELEASE, examples, on_its_plant
 
 PERIODS = 700
-FIRST_RELEASE = json.loads(Path(__file__).with_name("learned-1.json").read_text())
-"""What each kind that learns saved in the first release. The file must never be edited."""
 
 
 every_kind = pytest.mark.parametrize("kind", plugins.installed(GROUP))
@@ -135,12 +132,17 @@ def test_it_restores_its_saved_state_exactly(kind):
     assert runs[0] == runs[1]
 
 
+def cut_to(old, new):
+    """Leave out the keys that later releases have added."""
+    return {key: cut_to(old[key], new[key]) for key in old} if isinstance(old, dict) else new
+
+
 @pytest.mark.parametrize("kind", FIRST_RELEASE)
 def test_it_takes_up_all_that_the_first_release_saved(kind):
     controller, _ = experienced(kind)
     twin = type(controller)(controller.settings, controller.wiring)
     twin.restore(FIRST_RELEASE[kind])
-    assert json.loads(json.dumps(twin.save())) == FIRST_RELEASE[kind]
+    assert cut_to(FIRST_RELEASE[kind], json.loads(json.dumps(twin.save()))) == FIRST_RELEASE[kind]
 
 
 @every_kind

@@ -13,7 +13,6 @@ from bumpless.control.reduced.model import MAX_BYTES, read_model
 from bumpless.control.statespace import discretise
 from bumpless.errors import InputError
 from bumpless.loop import State
-from bumpless.loop.checkpoint import identity_of
 from bumpless_plants.catalogue import CONFIGS, build_plant, shipped_config
 from bumpless_plants.studies.bench import Bench
 from tests.support.configs import shipped_loop
@@ -116,16 +115,18 @@ def test_in_shadow_the_estimates_follow_the_plant_and_a_bad_analyser_stops_nothi
     assert bottoms == loop.parameters["XB"] == pytest.approx(bench.true["XB"], rel=0.1)
 
 
-def test_a_checkpoint_belongs_to_the_models_content_and_not_to_its_file(tmp_path):
-    def identity(document):
+def test_saved_trims_belong_to_the_models_content_and_not_to_its_file(tmp_path):
+    def saved(document):
         (tmp_path / "moved.json").write_text(json.dumps(document, indent=3), encoding="utf-16")
         table = shipped_config("binary-column")["loops"]["AIC601"]["controller"]
-        return identity_of(shipped_loop("binary-column", controller=table | {"model": str(tmp_path / "moved.json")}))
+        config = shipped_loop("binary-column", controller=table | {"model": str(tmp_path / "moved.json")})
+        return config.build_controller().save()
 
     document, shipped = json.loads((CONFIGS / "binary-column.json").read_text()), shipped_loop("binary-column")
-    assert identity(document | {"origin": "copied"}) == identity_of(shipped)
+    shipped.build_controller().restore(saved(document | {"origin": "copied"}))
     document["b"][0][0] *= 1.001
-    assert identity(document) != identity_of(shipped)
+    with pytest.raises(ValueError, match="another model"):
+        shipped.build_controller().restore(saved(document))
 
 
 @pytest.mark.parametrize(

@@ -6,10 +6,12 @@ from typing import Any, NamedTuple, TypeVar
 
 from pydantic import Field
 
+from bumpless.control.basis import Basis
 from bumpless.control.bearing.magnets import GRAVITY, MICROMETRE, MILLIMETRE, MagnetSettings
-from bumpless.control.contract import Controller, ControllerSettings, Ports, Sample, Wiring
+from bumpless.control.contract import Activity, Controller, ControllerSettings, Ports, Sample, Wiring
 from bumpless.control.filters import clip
 from bumpless.control.minmax import Estimate, ModelFollower, Tracking
+from bumpless.control.swings import SLOW_LINK_PERIODS, SwingGuard
 from bumpless.settings import NonNegative, Positive, SettingError
 
 _CLEARANCE = 1.05
@@ -61,10 +63,13 @@ class Levitation(Controller[SettingsT]):
         super().__init__(settings, wiring)
         rate = settings.model_rate
         self._follower = ModelFollower([rate * rate, 2 * rate], feedback, dead_zone, wiring.period_s)
+        self._guard = SwingGuard(wiring)
         self._estimates = estimates
+        self._basis = Basis(settings, "magnets", "mass_kg", "input_gain", "gravity")  # whichever of them the kind has
         self._started = False
         self._pending: _Pending | None = None
         self._position_m = 0.0
+        self._link_is_slow = False
 
     @abstractmethod
     def _law(self, position_m: float, velocity: float, tracking: Tracking) -> tuple[float, Sequence[float]]:
@@ -78,17 +83,22 @@ class Levitation(Controller[SettingsT]):
     def track(self, sample: Sample) -> Sequence[float]:
         self._position_m = sample.pv[0] * MICROMETRE
         self._started = False
-        command = self.step(sample)
+        command = self._command(sample)
         self._started = False
         return command
 
     def step(self, sample: Sample) -> Sequence[float]:
+        self._guard.watch(sample)
+        return self._command(sample)
+
+    def _command(self, sample: Sample) -> Sequence[float]:
+        self._link_is_slow = round(sample.delay_s / self.wiring.period_s) >= SLOW_LINK_PERIODS
         state, setpoint_m = self._observe(sample), sample.sp[0] * MICROMETRE
         if sample.overridden or not self._started:
             self.start_model(*state)
         elif pending := self._pending:
             self._follower.advance(pending.setpoint_m, pending.model_error_m, sample.elapsed_s)
-            if sample.learn and pending.drives:
+            if sample.learn and pending.drives and not self._link_is_slow:
                 for estimate, drive in zip(self._estimates.values(), pending.drives, strict=True):
                     estimate.adapt(drive * sample.elapsed_s)
 
@@ -105,14 +115,25 @@ class Levitation(Controller[SettingsT]):
         return self._follower.model[0]
 
     def diagnostics(self) -> Mapping[str, float]:
-        return {**self.save(), "model_position": self.model_position_m / MICROMETRE}
+        return {**self._values(), "model_position": self.model_position_m / MICROMETRE}
+
+    def activity(self) -> Activity:
+        if self._link_is_slow:
+            return Activity(
+                warning="the link is too slow for this law, which has stopped learning and may lose the rotor"
+            )
+        return Activity()
 
     def save(self) -> dict[str, Any]:
-        return {name: estimate.value for name, estimate in self._estimates.items()}
+        return self._values() | self._basis.save()
 
     def restore(self, learned: Mapping[str, Any]) -> None:
+        self._basis.require_same(learned)
         for name, estimate in self._estimates.items():
             estimate.restore(learned[name])
+
+    def _values(self) -> dict[str, float]:
+        return {name: estimate.value for name, estimate in self._estimates.items()}
 
     def _observe(self, sample: Sample) -> tuple[float, float]:
         before_m, self._position_m = self._position_m, sample.pv[0] * MICROMETRE

@@ -9,17 +9,23 @@ from pydantic import Field, model_validator
 
 from bumpless.arrays import Array
 from bumpless.choices import choose_from
+from bumpless.control.basis import Basis
 from bumpless.control.contract import Activity, Controller, ControllerSettings, Ports, Sample, Wiring
+from bumpless.control.delay import DelayLine
+from bumpless.control.filters import clip
 from bumpless.control.reduced.design import Regulator, Sampled, SoftSensor
 from bumpless.control.reduced.model import ModelFile, Variable
 from bumpless.control.reduced.trim import Trim, TrimSettings
 from bumpless.control.statespace import discretise
+from bumpless.control.swings import SwingGuard
 from bumpless.settings import Positive, SettingError
 
 _LONGEST_GAP_PERIODS = 10
 """After a longer gap the inputs in between are anyone's guess, and the filter starts again."""
 _PUSH_PERIODS = 100
 """The filter's corrections are averaged over this long, which leaves their lasting part and little of the noise."""
+_HALVING_DELAY_PERIODS = 2
+"""A link this late halves the feedback. At full gain, the errors of a long prediction would swing the outputs."""
 
 
 class ReducedLqSettings(ControllerSettings):
@@ -101,15 +107,20 @@ class ReducedLq(Controller[ReducedLqSettings]):
         except ValueError as error:
             raise SettingError("outputs", f"cannot hold what is inferred: {error}") from None
         self._trims = {name: Trim(trim, wiring.period_s) for name, trim in settings.trims.items()}
+        self._basis = Basis(settings, "model")
         self._inputs, self._push = np.zeros(len(self._rest)), np.zeros(len(a))
+        self._line, self._guard = DelayLine(wiring.period_s), SwingGuard(wiring)
         self._started = False
         self._silent: list[str] = []
 
     def track(self, sample: Sample) -> Sequence[float]:
+        self._line.note(sample, tracking=True)
         self._estimate(sample)
         return [float(each) for each in self._demand(sample)]
 
     def step(self, sample: Sample) -> Sequence[float]:
+        self._guard.watch(sample)
+        self._line.note(sample, tracking=False)
         self._estimate(sample)
         commands = self._regulator.limited(self._demand(sample), np.array(sample.low), np.array(sample.high))
         return [float(each) for each in commands]
@@ -132,19 +143,21 @@ class ReducedLq(Controller[ReducedLqSettings]):
         return Activity(warning="; ".join(warnings))
 
     def save(self) -> dict[str, Any]:
-        return {"trims": {name: trim.bias for name, trim in self._trims.items()}}
+        return {"trims": {name: trim.bias for name, trim in self._trims.items()}} | self._basis.save()
 
     def restore(self, learned: Mapping[str, Any]) -> None:
-        for name, trim in self._trims.items():
-            trim.bias = float(learned["trims"][name])
-            if not abs(trim.bias) <= trim.settings.limit:
-                raise ValueError(f"the trim of {name} is beyond its limit")
+        for name in self._trims.keys() & learned["trims"].keys():
+            self._basis.require_same(learned)
+            trim, bias = self._trims[name], float(learned["trims"][name])
+            if not math.isfinite(bias):
+                raise ValueError(f"the saved trim of {name} is {bias}")
+            trim.bias = clip(bias, -trim.settings.limit, trim.settings.limit)
 
     def _estimate(self, sample: Sample) -> None:
         readings, fed, analysed = np.split(np.array(sample.pv), np.cumsum([len(self._measured), len(self._fed)]))
         measured = np.array([each.deviation(value) for each, value in zip(self._measured, readings, strict=True)])
         known = self._moved + self._fed
-        self._inputs[known] = np.concatenate([sample.applied, fed]) - self._rest[known]
+        self._inputs[known] = np.concatenate([self._line.cause.applied, fed]) - self._rest[known]
         periods = round(sample.elapsed_s / self.wiring.period_s)
         if self._started and periods <= _LONGEST_GAP_PERIODS:
             self._sensor.update(self._inputs, measured, periods)
@@ -162,11 +175,18 @@ class ReducedLq(Controller[ReducedLqSettings]):
             trim.update(estimates[name], self._held[name].deviation(value) if sample.learn else math.nan, periods)
 
     def _demand(self, sample: Sample) -> Array:
-        loads = self._sensor.offsets
+        on_the_way = [self._inputs_with(each.applied) for each in self._line.on_the_way]
+        state, loads = self._sensor.state_after(on_the_way, self._push), self._sensor.offsets
         loads[self._fed] += self._inputs[self._fed]
         setpoints = [each.deviation(value) for each, value in zip(self._held.values(), sample.sp, strict=True)]
-        moves = self._regulator.demand(self._sensor.state, loads, self._push, setpoints - self._biases())
+        share = 1 / (1 + self._line.periods / _HALVING_DELAY_PERIODS)
+        moves = self._regulator.demand(state, loads, self._push, setpoints - self._biases(), share)
         return np.asarray(self._rest[self._moved] + moves)
+
+    def _inputs_with(self, outputs: Sequence[float]) -> Array:
+        inputs = self._inputs.copy()
+        inputs[self._moved] = outputs - self._rest[self._moved]
+        return inputs
 
     def _untrimmed(self) -> Array:
         return np.asarray(self._c @ self._sensor.state + self._d @ (self._inputs + self._sensor.offsets))

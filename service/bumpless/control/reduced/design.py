@@ -4,6 +4,7 @@ After Muske and Badgwell, Disturbance modeling for offset-free linear model pred
 2002. Both are discrete, in deviations from rest, and raise `ValueError` if they cannot be designed.
 """
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -55,6 +56,14 @@ class SoftSensor:
         """One for each input of the model."""
         return self._spread @ self._estimate[self._order :]
 
+    def state_after(self, inputs: Sequence[Array], push: Array) -> Array:
+        """Return the state that these inputs, one for each period, will lead to if `push` goes on acting on it."""
+        estimate = self._estimate
+        for each in inputs:
+            estimate = self._a @ estimate + self._b @ each
+            estimate[: self._order] += push
+        return estimate[: self._order]
+
     def settle(self, inputs: Array, measured: Array) -> None:
         """Start from where the filter would stand, had these values lasted for ever."""
         self._estimate = self._settling @ (self._kept @ self._b @ inputs + self._gain @ (measured - self._d @ inputs))
@@ -83,15 +92,19 @@ class Regulator:
         self._gain = np.linalg.solve(curvature, b.T @ cost @ a + d.T @ q @ c)
         self._effect = np.asarray(np.linalg.cholesky(curvature).T, dtype=np.float64)
         # The steady state and inputs that meet the setpoints, and at once what they add to the demand.
-        self._by_target = np.hstack([self._gain, np.eye(len(moved))]) @ np.linalg.inv(
-            np.block([[np.eye(len(a)) - a, -b], [c, d]])
-        )
+        target = np.linalg.inv(np.block([[np.eye(len(a)) - a, -b], [c, d]]))
+        self._by_target = np.hstack([self._gain, np.eye(len(moved))]) @ target
+        self._holding = target[len(a) :]
 
-    def demand(self, state: Array, loads: Array, push: Array, setpoints: Array) -> Array:
-        """`loads` is what acts on each input besides the demand, and `push` what acts on the state besides those."""
+    def demand(self, state: Array, loads: Array, push: Array, setpoints: Array, share: float = 1.0) -> Array:
+        """`loads` is what acts on each input besides the demand, and `push` what acts on the state besides those.
+
+        `share` scales the feedback, and leaves the inputs that hold the steady state as they are.
+        """
         _, b, _, d = self._model
         wanted = np.concatenate([b @ loads + push, setpoints - d @ loads])
-        return np.asarray(self._by_target @ wanted - self._gain @ state)
+        optimal = self._by_target @ wanted - self._gain @ state
+        return np.asarray(share * optimal + (1 - share) * (self._holding @ wanted))
 
     def limited(self, demand: Array, low: Array, high: Array) -> Array:
         """Return the inputs within the limits that cost least. Clipping each alone would upset their balance."""

@@ -1,6 +1,7 @@
 """The `self-tuning` controller, which joins the test, the learner, the supervisor and the PID law."""
 
 from collections.abc import Mapping, Sequence
+from functools import partial
 from typing import Any
 
 from bumpless.control.contract import Activity, Controller, Job, Sample, TripError, Wiring
@@ -12,6 +13,7 @@ from bumpless.control.selftuning.knowledge import Belief, Knowledge
 from bumpless.control.selftuning.learner import Learner
 from bumpless.control.selftuning.settings import SelfTuningSettings
 from bumpless.control.selftuning.supervisor import Supervisor
+from bumpless.control.selftuning.timing import Timing
 from bumpless.errors import InputError
 from bumpless.settings import SettingError
 
@@ -33,7 +35,8 @@ class SelfTuning(Controller[SelfTuningSettings]):
         self._knowledge: Knowledge | None = None
         self._learner, self._supervisor = Learner(brief), Supervisor(brief)
         self._law, self._filter = PidLaw(kp=0.0), Lag(0.0)
-        self._tuned_for: tuple[Belief | None, int] = None, 0
+        self._timing = Timing(wiring.period_s)
+        self._tuned_for: tuple[Belief | None, float] = None, 1.0
         self._test: Experiment | None = None
         self._job_for: object = None
         self._last: Sample | None = None
@@ -49,6 +52,7 @@ class SelfTuning(Controller[SelfTuningSettings]):
 
     def track(self, sample: Sample) -> Sequence[float]:
         (pv,), (setpoint,), (applied,) = sample.pv, sample.sp, sample.applied
+        self._follow_the_link(sample, tracking=True)
         self._periods_away += self._record(sample, ours=False)
         if self._test and self._periods_away > _BRIDGED_PERIODS:
             self._interrupt(self._test, applied)
@@ -62,6 +66,7 @@ class SelfTuning(Controller[SelfTuningSettings]):
     def step(self, sample: Sample) -> Sequence[float]:
         if self._knowledge is None and self._test is None:
             self._test = Experiment(self._brief, sample.applied[0])
+        self._follow_the_link(sample, tracking=False)
         self._record(sample, ours=self._test is None)
         self._periods_away = 0
         try:
@@ -71,6 +76,19 @@ class SelfTuning(Controller[SelfTuningSettings]):
         except TripError:
             self._test, self._interruptions, self._notice = None, 0, ""
             raise
+
+    def _follow_the_link(self, sample: Sample, *, tracking: bool) -> None:
+        timing = self._timing
+        timing.note(sample, tracking=tracking)
+        self._heed_the_delay()
+        if timing.shifted:
+            self._learner.forget()
+            if self._test:
+                self._test.note_new_delay()
+
+    def _heed_the_delay(self) -> None:
+        if (delay_s := self._timing.longest_s) != self._brief.delay_s:
+            self._brief = self._learner.brief = self._brief._replace(delay_s=delay_s)
 
     def _record(self, sample: Sample, *, ours: bool) -> int:
         """Note a sample, and return the number of periods since the last."""
@@ -83,9 +101,11 @@ class SelfTuning(Controller[SelfTuningSettings]):
             if sample.elapsed_s > 20 * self._brief.response_time_s:  # what it saw then says little about now
                 self._supervisor = Supervisor(self._brief)
             return periods
+        # The learner sees the process alone, whoever has the output. A test sees it through the link, as it must wait.
+        cause = self._timing.line.cause
         for left in reversed(range(periods)):
             pv = sample.pv[0] + (last.pv[0] - sample.pv[0]) * left / periods
-            self._learner.record(pv, sample.sp[0], sample.applied[0], ours=ours, usable=sample.learn)
+            self._learner.record(pv, cause.sp[0], cause.applied[0], ours=ours, usable=sample.learn)
             if self._test:
                 self._test.record(pv, sample.applied[0])
         return periods
@@ -95,6 +115,7 @@ class SelfTuning(Controller[SelfTuningSettings]):
         (pv,), (setpoint,), (applied,), (low,), (high,) = sample.pv, sample.sp, sample.applied, sample.low, sample.high
         known, supervisor = self._knowledge, self._supervisor
         back_offs = supervisor.back_offs
+        supervisor.require_a_live_sensor(sample, known.present)
         supervisor.watch(pv, setpoint, applied, sample.elapsed_s, known.present, limited=not low < applied < high)
         gentler = abs(known.proven.tuning.gain) < abs(known.present.tuning.gain)
         if sample.learn and supervisor.back_offs > back_offs and gentler:
@@ -109,11 +130,11 @@ class SelfTuning(Controller[SelfTuningSettings]):
 
     def _tune(self, belief: Belief) -> bool:
         """Give the law the tuning that is due, and say whether that is a change."""
-        back_offs = self._supervisor.back_offs
-        if self._tuned_for[0] is belief and self._tuned_for[1] == back_offs:
+        share = 0.5**self._supervisor.back_offs * belief.safe_share(self._brief)
+        if self._tuned_for[0] is belief and self._tuned_for[1] == share:
             return False
-        self._tuned_for = belief, back_offs
-        law, tuning, share = self._law, belief.tuning, 0.5**back_offs
+        self._tuned_for = belief, share
+        law, tuning = self._law, belief.tuning
         # On a slow process a lower gain needs a longer integral time too, or the loop would swing slowly instead.
         slow = belief.model.integrating or tuning.gain * belief.model.gain * share > 1
         integral_s = tuning.integral_time_s / (share if slow else 1)
@@ -144,12 +165,13 @@ class SelfTuning(Controller[SelfTuningSettings]):
             test.fail("a test needs learning, which is frozen")
         if not (test.belief and sample.learn):
             return test.advance(applied, sample.low[0], sample.high[0])
-        self._begin_with(test.belief)
+        belief = test.belief.without_link(sample.delay_s)
+        self._begin_with(belief)
         self._test = None
         self._learner.forget()
         self._supervisor.restart(pv, setpoint, applied)
         self._filter.value = pv
-        self._tune(test.belief)
+        self._tune(belief)
         return self._law.start(pv, setpoint, applied)
 
     def _interrupt(self, test: Experiment, applied: float) -> None:
@@ -173,6 +195,8 @@ class SelfTuning(Controller[SelfTuningSettings]):
         self._job_for = self._test or self._knowledge or self._learner
         if self._test:
             return self._test.take_job()
+        if self._knowledge and not self._knowledge.present.suits(self._brief):
+            return partial(self._knowledge.redesigned, self._brief)
         return self._learner.take_job(self._knowledge, backed_off=self._supervisor.back_offs > 0)
 
     def finish_job(self, result: Any) -> None:
@@ -181,6 +205,8 @@ class SelfTuning(Controller[SelfTuningSettings]):
             return  # what it was asked about has been overtaken
         if self._test:
             self._test.conclude(result)
+        elif isinstance(result, Knowledge):
+            self._knowledge = result
         elif self._last is None or not self._last.learn:
             return
         elif isinstance(result, TripError):
@@ -209,9 +235,11 @@ class SelfTuning(Controller[SelfTuningSettings]):
             raise ValueError("the saved model is damaged, or of another version") from None
         if not (known.present.is_sound() and known.proven.is_sound()):
             raise ValueError("the saved tuning is one that no design could give")
-        if known.given != self._given:
+        if self._given and known.given != self._given:
             raise ValueError("the model that it was given has changed")
-        self._knowledge = known
+        self._knowledge = known.model_copy(update={"given": self._given})
+        self._timing = Timing(self.wiring.period_s, known.present.delay_s)
+        self._heed_the_delay()
 
     # What it shows
 
@@ -233,7 +261,7 @@ class SelfTuning(Controller[SelfTuningSettings]):
         return {
             "gain": model.gain,
             "time_constant_s": model.time_constant_s,
-            "dead_time_s": model.dead_time_s,
+            "dead_time_s": model.dead_time_s + self._brief.delay_s,
             "second_time_constant_s": model.second_time_constant_s,
             "lead_s": model.lead_s,
             "damping": model.damping or 1.0,

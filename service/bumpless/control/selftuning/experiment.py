@@ -58,7 +58,7 @@ class Experiment:
         self.origin = self.command = origin
         self.belief: Belief | None = None
         self.failure = ""
-        self._brief = brief
+        self._brief = brief._replace(delay_s=0.0)  # the link's delay is in what a test fits
         self._round = Round(_PROBE_SHARE * brief.test_step, max(4, brief.rows(brief.response_time_s)), probing=True)
         self._rounds = 0
         self._rest_rows = max(_LEAST_REST_ROWS, self._round.rows)
@@ -71,6 +71,7 @@ class Experiment:
         self._direction = 1
         self._fitted: Fitted | None = None
         self._job: Job | None = None
+        self._spoiled = False
 
     @property
     def has_begun(self) -> bool:
@@ -100,6 +101,10 @@ class Experiment:
         self.failure, self.belief, self._job = self.failure or reason, None, None
         self._plan.clear()
 
+    def note_new_delay(self) -> None:
+        """A round with two timings in it is played again. A probe is not, since its model is never trusted alone."""
+        self._spoiled = not self._round.probing
+
     def take_job(self) -> Job | None:
         job, self._job = self._job, None
         return job
@@ -107,6 +112,8 @@ class Experiment:
     def conclude(self, verdict: Verdict) -> None:
         if self.failure:
             return
+        if self._spoiled:
+            verdict = Verdict(None, None, self._round, "the link's delay kept changing")
         self._fitted, self.belief, self._round = verdict.fitted, verdict.belief, verdict.next_round
         if self.belief:
             return
@@ -154,6 +161,7 @@ class Experiment:
 
     def _begin_round(self) -> None:
         self._rounds += 1
+        self._spoiled = False
         self._began = len(self._outputs)
         if self._fitted and self._fitted.doubt < _USABLE_DOUBT:  # set off towards the middle of the band
             self._direction = -1 if (self._outputs[-1] - self._level) * self._fitted.model.gain > 0 else 1

@@ -19,7 +19,7 @@ _NOISE_ROWS = 200
 
 class Learner:
     def __init__(self, brief: Brief) -> None:
-        self._brief = brief
+        self.brief = brief
         self._guess = max(6, brief.rows(brief.response_time_s))
         self._capacity = max(_NOISE_ROWS, (SPANS[0] + 2) * self._guess)
         self.forget()
@@ -46,7 +46,7 @@ class Learner:
         """Return work that ends in a new `Belief` or in None, if the recent past could hold one."""
         if knowledge is None:
             return self._first_look()
-        belief, brief = knowledge.present, self._brief
+        belief, brief = knowledge.present, self.brief
         rows = min(max(_LEAST_WINDOW_ROWS, brief.rows(_WINDOW_CYCLES * belief.tuning.cycle_s)), _MOST_WINDOW_ROWS)
         self._capacity = max(self._capacity, 6 * rows)
         if self._since_look < rows // _LOOKS_PER_WINDOW or self._usable < rows:
@@ -74,7 +74,7 @@ class Learner:
         if move < 10 * belief.noise or move < (max(outputs) - min(outputs)) / 4:
             return None
         row, short = int(abs(np.diff(setpoints)).argmax()) + 1, abs(self._setpoints[-1] - outputs[-1]) > move / 6
-        return partial(review, self._record(rows, earlier=rows), belief, knowledge.first, self._brief, row, short=short)
+        return partial(review, self._record(rows, earlier=rows), belief, knowledge.first, self.brief, row, short=short)
 
     def _stands_out(self, rows: int, swing: float, noise: float) -> bool:
         """Say whether the last rows hold one upset out of calm. Among ceaseless upsets, some will mimic any model."""
@@ -89,12 +89,12 @@ class Learner:
         if self._since_look < self._guess or self._usable < 4 * self._guess:
             return None
         self._since_look = 0
-        return partial(first_belief, self._record(self._usable, earlier=0), self._brief)
+        return partial(first_belief, self._record(self._usable, earlier=0), self.brief)
 
     def _record(self, rows: int, earlier: int) -> Record:
         # What was applied up to one row is what was held from the row before.
         inputs = [*self._inputs[-(rows + earlier) :][1:], self._inputs[-1]]
-        return Record(np.array(inputs), np.array(self._outputs[-rows:]), self._brief.period_s)
+        return Record(np.array(inputs), np.array(self._outputs[-rows:]), self.brief.period_s)
 
 
 def _review_watched(record: Record, knowledge: Knowledge, brief: Brief) -> Belief | TripError | None:

@@ -22,6 +22,8 @@ class Brief(NamedTuple):
     response_time_s: float
     sensitivity_peak: float
     valve_noise: float
+    delay_s: float = 0.0
+    """The link's delay, which a design adds to the model's dead time."""
 
     @property
     def least_noise(self) -> float:

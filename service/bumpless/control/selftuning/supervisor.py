@@ -5,7 +5,8 @@ from collections import deque
 from itertools import pairwise
 from typing import NamedTuple
 
-from bumpless.control.contract import TripError
+from bumpless.control.contract import Sample, TripError
+from bumpless.control.delay import LONGEST_DELAY_PERIODS
 from bumpless.control.selftuning.knowledge import Belief
 from bumpless.control.selftuning.settings import Brief
 
@@ -68,7 +69,6 @@ class Supervisor:
         self, pv: float, setpoint: float, applied: float, elapsed_s: float, belief: Belief, *, limited: bool
     ) -> None:
         """Take one period of control. `limited` says that the output is at a limit."""
-        self._require_a_live_sensor(pv, applied, elapsed_s, belief)
         self._calm_s += elapsed_s
         self._limited |= limited
         share = min(1.0, elapsed_s / (2 * _CALM_CYCLES * belief.tuning.cycle_s))
@@ -139,11 +139,14 @@ class Supervisor:
         self._alarming = 1.5 * swing
         self._swings.clear()
 
-    def _require_a_live_sensor(self, pv: float, applied: float, elapsed_s: float, belief: Belief) -> None:
+    def require_a_live_sensor(self, sample: Sample, belief: Belief) -> None:
+        (pv,), (applied,) = sample.pv, sample.applied
         if pv != self._still_pv:
             self._still_pv, self._still_output, self._still_s = pv, applied, 0.0
         moved = abs(applied - self._still_output)
         if moved > 2 * self._brief.test_step:
-            self._still_s += elapsed_s
-            if self._still_s > belief.tuning.cycle_s:
+            self._still_s += sample.elapsed_s
+            # While the readback has not followed either, the link may have slowed by more than has been measured.
+            unseen_s = LONGEST_DELAY_PERIODS * self._brief.period_s if sample.overridden else 0.0
+            if self._still_s > belief.tuning.cycle_s + max(unseen_s, sample.delay_s - belief.delay_s):
                 raise TripError(f"the measurement did not change at all while the output moved by {moved:.3g}")
