@@ -193,3 +193,18 @@ def test_manual_goes_on_without_a_controller_that_fails():
         assert world.alarms == {}
 
     simulate(File(plug_in=True), story)
+
+
+@pytest.mark.parametrize("echo", [False, True])
+@pytest.mark.parametrize(("delay", "hold_beats"), [(3, 3), (4, 6), (10, 12), (20, 22)])
+def test_a_hold_a_little_longer_than_the_delay_is_enough_while_the_plc_moves_the_valve(delay, hold_beats, echo):
+    async def story(world):
+        await world.gateway(delay)
+        for second in range(30 + 2 * delay + 4):
+            await world.plc_tag("SP", 50 + 0.3 * second)
+            if second == 30:
+                await world.mode("manual")
+            await world.wait(1)
+        assert world.loop.state is State.MANUAL
+
+    simulate(File(echo=echo), story, hold_beats)

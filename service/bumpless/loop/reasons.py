@@ -80,4 +80,5 @@ def _hold_advice(ownership: Ownership, signals: Signals) -> str:
         return "; it keeps moving the output, so if it allows remote control, its hold is too short for the delay"
     if delay.longest < USUAL_HOLD_PERIODS:
         return ""
-    return f"; with a delay of {delay.longest} periods, its hold must be {delay.longest + 2} heartbeats or more"
+    hold = USUAL_HOLD_PERIODS + delay.longest
+    return f"; with a delay of {delay.longest} periods, its hold should be {hold} heartbeats"

@@ -142,7 +142,7 @@ def test_a_short_interruption_does_not_send_the_valve_back_to_an_old_readback(in
     assert rig.now.state is State.AUTO
 
 
-@pytest.mark.parametrize(("echo", "words"), [(False, "hold is too short for the delay"), (True, "6 heartbeats")])
+@pytest.mark.parametrize(("echo", "words"), [(False, "hold is too short for the delay"), (True, "7 heartbeats")])
 def test_a_loop_that_the_delay_keeps_from_being_granted_says_so(echo, words):
     rig = SlowRig(steady(4), echo=echo)
     rig.local = lambda output: output + 0.1
