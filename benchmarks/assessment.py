@@ -8,7 +8,7 @@ import time
 from collections import Counter
 
 from benchmarks.troubled_loops import PROCESSES, SCANS_PER_ROW, TROUBLES, simulate
-from bumpless.analysis.assessment import Record, assess
+from bumpless.assessment.assess import Record, assess
 
 
 def main(first_seed: int = 1000, each: int = 30) -> None:

@@ -8,9 +8,9 @@ import sys
 import numpy as np
 from scipy.signal import lfilter
 
-from bumpless.analysis.identify import identify
-from bumpless.analysis.suitability import UnsuitableError
-from bumpless.analysis.trends import TrendFile
+from bumpless.identification.suitability import UnsuitableError
+from bumpless.trends.reader import TrendFile
+from bumpless.tuning.from_trend import identify
 
 ROWS = 600
 

@@ -14,9 +14,9 @@ from tempfile import TemporaryDirectory
 from typing import Any
 
 from bumpless.cli.remote import Remote
+from bumpless.common.errors import BumplessError
+from bumpless.common.tasks import in_background
 from bumpless.config.network import Address
-from bumpless.errors import BumplessError
-from bumpless.runtime.tasks import in_background
 from bumpless_plants.catalogue import build_plant
 from bumpless_plants.plc.host import keep_time, make_unit
 from bumpless_plants.plc.server import PlcServer

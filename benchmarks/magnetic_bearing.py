@@ -11,8 +11,8 @@ from pathlib import Path
 from bumpless.config import parse_config
 from bumpless_plants.catalogue import build_plant, rivals, shipped_config
 from bumpless_plants.studies.bench import Bench
-from bumpless_plants.studies.casting import cast, find_scenario, under
 from bumpless_plants.studies.scores import score
+from bumpless_plants.studies.selection import cast, find_scenario, under
 from bumpless_plants.studies.trial import run_trial
 
 SUPERVISED, BARE = "magnetic-bearing", "magnetic-bearing-lockstep"

@@ -8,13 +8,13 @@ import time
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
-from bumpless.control.reduced.model import write_model
+from bumpless.controllers.reduced_lq.model import write_model
 from bumpless_plants.catalogue import build_plant
 from bumpless_plants.models.binary_column import MINUTE_S, STAGES
 from bumpless_plants.reduction.methods import reduce_plant
 from bumpless_plants.reduction.subject import Subject
-from bumpless_plants.studies.casting import cast, find_scenario, merged
 from bumpless_plants.studies.scores import score, travel
+from bumpless_plants.studies.selection import cast, find_scenario, merged
 from bumpless_plants.studies.trial import Record, run_trial
 
 PLANT = "binary-column"

@@ -1,8 +1,8 @@
 """Each controller that has a model, behind a slow gateway: python -m benchmarks.slow_gateway"""
 
 from bumpless_plants.studies import scores
-from bumpless_plants.studies.casting import cast, find_scenario
 from bumpless_plants.studies.scenario import Event
+from bumpless_plants.studies.selection import cast, find_scenario
 from bumpless_plants.studies.trial import Record, run_trial
 
 DELAYS = (2, 5, 10, 20)

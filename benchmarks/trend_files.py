@@ -31,7 +31,7 @@ def usage():
 
 def measure(path, small):
     """Return the CPU seconds and the megabytes of one read, beyond what loading the libraries takes."""
-    from bumpless.analysis.trends import TrendOptions, read_trend
+    from bumpless.trends.reader import TrendOptions, read_trend
 
     read_trend(small, {"op": "OP", "pv": "PV"}, TrendOptions())
     before = usage()

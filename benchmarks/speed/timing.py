@@ -12,7 +12,7 @@ import numpy as np
 from asyncua import Client, ua
 
 from benchmarks.speed.processes import Running, configuration, service, serving, total
-from bumpless.runtime.tasks import in_background
+from bumpless.common.tasks import in_background
 
 LOOPS, PERIOD_S, HMI_CLIENTS = 50, 0.1, 2
 TUNER = """

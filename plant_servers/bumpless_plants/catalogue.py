@@ -4,10 +4,10 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from bumpless import plugins
-from bumpless.errors import InputError
-from bumpless.files import read_toml
-from bumpless.settings import parse
+from bumpless.common import plugins
+from bumpless.common.errors import InputError
+from bumpless.common.files import read_toml
+from bumpless.common.settings import parse
 from bumpless_plants.models import Plant
 
 GROUP = "bumpless.plants"

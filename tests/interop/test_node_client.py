@@ -2,8 +2,8 @@
 
 from bumpless.config import load_config
 from bumpless.loop import SetSetpoint
-from bumpless.pki import pki_of
 from bumpless.scada.nodeset import nodeset_xml
+from bumpless.security.certificates import pki_of
 from tests.support.network import Plc, reaches, running
 from tests.support.node import node
 from tests.support.site import PASSWORD, SERVER, SPEED, device_text, loop_text, site_file

@@ -4,8 +4,8 @@ from contextlib import asynccontextmanager
 
 import pytest
 
-from bumpless.pki import pki_of
-from bumpless.runtime.tasks import in_background
+from bumpless.common.tasks import in_background
+from bumpless.security.certificates import pki_of
 from tests.support.configs import loop_config, service_config
 from tests.support.network import free_port, running, until
 from tests.support.node import node

@@ -12,10 +12,10 @@ from aiohttp import web
 from aiohttp.test_utils import TestServer as OtherSite
 from playwright.async_api import async_playwright, expect
 
-from bumpless.access import Actor, hash_password
 from bumpless.config.network import Role
 from bumpless.loop import SetSetpoint, State
-from bumpless_plants.plc.cable import Cable
+from bumpless.security.users import Actor, hash_password
+from bumpless_plants.plc.proxy import Cable
 from tests.support.configs import PI, device_table, loop_config, service_config
 from tests.support.network import Plc, reaches, running, until
 

@@ -7,7 +7,7 @@ from contextlib import closing
 from datetime import UTC, datetime, timedelta
 from pathlib import Path
 
-from bumpless import calling_card
+from bumpless.security import local_token
 from tests.support.network import Plc, command, scrape, until
 
 CONFIG = """
@@ -65,7 +65,7 @@ async def test_control_and_checkpoints_go_on_when_the_clock_steps_back_an_hour_a
             for step_s in STEPS_S:
                 set_clock(offset_s := offset_s + step_s)
                 await goes_on_at(offset_s)
-            url, _ = calling_card.pick_up(tmp_path / "state")
+            url, _ = local_token.pick_up(tmp_path / "state")
             metrics = await scrape(url)
     assert grants == {True}
     assert {value for (name, *_), value in metrics.items() if name == "bumpless_loop_sheds_total"} == {0}

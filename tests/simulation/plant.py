@@ -7,8 +7,8 @@ from contextlib import asynccontextmanager
 from functools import cached_property
 from types import SimpleNamespace
 
+from bumpless.common.tags import Reading, TagInfo, TagType
 from bumpless.field import LinkError
-from bumpless.tags import Reading, TagInfo, TagType
 from bumpless_plants.models import Actuator, Disturbance, LocalPid, Plant, PlantSettings, Sensor
 from bumpless_plants.plc.unit import Unit
 

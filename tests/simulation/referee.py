@@ -5,7 +5,7 @@ from collections import deque
 from dataclasses import dataclass, field
 
 from bumpless.config import Mode
-from bumpless.control.filters import clip
+from bumpless.control.blocks.filters import clip
 from tests.simulation.settings import INTEGRAL_TIME_S, RESUME_WITHIN_S
 
 TOLERANCE = 0.06

@@ -2,10 +2,10 @@
 
 from typing import NamedTuple
 
+from bumpless.common.settings import parse
 from bumpless.config.controller import ControllerConfig
 from bumpless.config.schema import LoopConfig
-from bumpless.control.pid import Pid, PidSettings
-from bumpless.settings import parse
+from bumpless.controllers.pid import Pid, PidSettings
 from tests.support.configs import as_loop, device_table, loop_table, service_config
 
 RESUME_WITHIN_S = 120.0

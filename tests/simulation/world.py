@@ -12,8 +12,8 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 from unittest.mock import patch
 
+from bumpless.common.errors import BumplessError
 from bumpless.config import Mode
-from bumpless.errors import BumplessError
 from bumpless.loop import FreezeLearning, RefusedError, ResetTrip, SetManual, SetMode, SetSetpoint, State
 from bumpless.runtime import Service
 from bumpless.store import StoreError
@@ -80,7 +80,7 @@ class World:
                 raise StoreError("the disk is full")
             return transaction(database)
 
-        yield patch("bumpless.runtime.doors.serve_http", no_http)
+        yield patch("bumpless.runtime.servers.serve_http", no_http)
         yield patch("bumpless.field.link.Session.open", lambda *arguments: self._network.open(*arguments))
         yield patch.object(Database, "transaction", failing)
         yield patch.object(Counting, "broken", False)

@@ -1,10 +1,10 @@
 """Configurations for the emulated linear process, with any part replaced."""
 
+from bumpless.common.settings import parse
 from bumpless.config import Config, LoopConfig
 from bumpless.config.controller import ControllerConfig, parse_controller
-from bumpless.settings import parse
 from bumpless_plants import catalogue
-from bumpless_plants.studies.casting import cast, find_scenario, under
+from bumpless_plants.studies.selection import cast, find_scenario, under
 from bumpless_plants.studies.trial import run_trial
 
 PI = {"kind": "pid", "gain": 2.0, "integral_time_s": 20.0}

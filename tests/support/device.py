@@ -17,11 +17,11 @@ from asyncua.server.uaprocessor import UaProcessor
 from asyncua.ua.ua_binary import struct_to_binary, uatcp_to_binary
 from cryptography import x509
 
+from bumpless.common.tags import TagUse
 from bumpless.config import DeviceConfig
 from bumpless.field import Session
 from bumpless.field.serving import listening, new_server
-from bumpless.pki import Pki
-from bumpless.tags import TagUse
+from bumpless.security.certificates import Pki
 from tests.support.network import ANY_PORT
 
 NAMESPACE = "urn:plc"

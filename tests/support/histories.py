@@ -11,8 +11,8 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 
-from bumpless.desk import Entry
 from bumpless.store.history import Batch, Block, HistoryStore
+from bumpless.supervision.interface import Entry
 
 ALWAYS = (-math.inf, math.inf)
 NOW, DAY, MB = 1_800_000_000.0, 86_400, 1_000_000

@@ -5,10 +5,10 @@ from dataclasses import replace
 from functools import cache
 from pathlib import Path
 
-from bumpless import plugins
+from bumpless.common import plugins
 from bumpless_plants import catalogue
 from bumpless_plants.studies.bench import Bench
-from bumpless_plants.studies.casting import cast, find_scenario
+from bumpless_plants.studies.selection import cast, find_scenario
 
 FIRST_RELEASE = json.loads((Path(__file__).parents[1] / "service/control/learned-1.json").read_text())
 """What each kind that learns saved in the first release. The file must never be edited."""

@@ -13,9 +13,9 @@ from asyncua.crypto.cert_gen import setup_self_signed_certificate
 from cryptography.x509.oid import ExtendedKeyUsageOID
 from prometheus_client.parser import text_string_to_metric_families
 
+from bumpless.common.tasks import in_background
 from bumpless.config.network import Address
 from bumpless.runtime import Service
-from bumpless.runtime.tasks import in_background
 from bumpless_plants.catalogue import build_plant
 from bumpless_plants.plc.host import keep_time, make_unit
 from bumpless_plants.plc.server import PlcServer

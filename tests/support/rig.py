@@ -1,8 +1,8 @@
 """A loop on a scripted device, which does exactly what a test tells it to."""
 
+from bumpless.common.tags import Content, Reading, TagInfo, TagType
 from bumpless.control import Controller, ControllerSettings
 from bumpless.loop import Loop, State
-from bumpless.tags import Content, Reading, TagInfo, TagType
 from tests.support.configs import loop_config
 
 TYPES = {Content.NUMBER: TagType.Double, Content.FLAG: TagType.Boolean, Content.COUNTER: TagType.UInt16}

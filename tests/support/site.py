@@ -7,7 +7,7 @@ from asyncua import Client, ua
 from asyncua.crypto.security_policies import SecurityPolicyBasic256Sha256
 
 from bumpless.config import load_config
-from bumpless.pki import Pki, pki_of
+from bumpless.security.certificates import Pki, pki_of
 from tests.support.network import Plc, free_port, reaches, running
 
 PASSWORD = "correct horse"

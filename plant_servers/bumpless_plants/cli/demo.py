@@ -21,12 +21,12 @@ def demo(
     """Watch the service control simulated plants. It needs no set-up."""
     import asyncio
 
-    from bumpless_plants.demo.stage import Stage
+    from bumpless_plants.demo.plant_process import Stage
 
     logs.set_up(controlling=True)
     stages = [Stage(plant) for plant in dict.fromkeys(plants or DEFAULT_PLANTS)]
     print(f"Starting {', '.join(stage.plant for stage in stages)} ...", file=sys.stderr)
 
-    from bumpless_plants.demo.show import run_demo
+    from bumpless_plants.demo.runner import run_demo
 
     asyncio.run(run_demo(stages, duration))

@@ -7,8 +7,8 @@ from typing import Annotated, Any
 
 import typer
 
-from bumpless import plugins
-from bumpless.errors import InputError
+from bumpless.common import plugins
+from bumpless.common.errors import InputError
 
 PlantName = Annotated[
     str, typer.Argument(metavar="PLANT", help=f"One of: {', '.join(plugins.installed('bumpless.plants'))}.")

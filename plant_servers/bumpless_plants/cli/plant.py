@@ -6,7 +6,7 @@ from typing import Annotated
 
 import typer
 
-from bumpless.errors import InputError
+from bumpless.common.errors import InputError
 from bumpless_plants.cli.options import PlantName, PlantOptions, plant_settings
 
 
@@ -40,8 +40,8 @@ def plant(
 
     import asyncio
 
+    from bumpless.common.settings import parse
     from bumpless.config.network import Address
-    from bumpless.settings import parse
     from bumpless_plants.catalogue import build_plant, plant_type
     from bumpless_plants.plc.faults import Quirks
 

@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from bumpless.errors import BumplessError
+from bumpless.common.errors import BumplessError
 from bumpless_plants.cli.options import PlantName, PlantOptions, plant_settings
 
 
@@ -37,8 +37,8 @@ def reduce(
     """Make a small model of a plant. It is tested on a run that it was not made from. Exits 1 if it is unstable."""
     from rich.console import Console
 
-    from bumpless.control.reduced.model import write_model
-    from bumpless.figures import draw, require_format
+    from bumpless.common.plots import draw, require_format
+    from bumpless.controllers.reduced_lq.model import write_model
     from bumpless_plants.catalogue import build_plant
     from bumpless_plants.reduction import report
     from bumpless_plants.reduction.methods import reduce_plant

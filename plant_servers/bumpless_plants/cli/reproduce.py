@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from bumpless.choices import choose_from
-from bumpless.errors import InputError
+from bumpless.common.errors import InputError
+from bumpless.common.suggestions import choose_from
 from bumpless_plants.studies.published import SOURCES
 
 if TYPE_CHECKING:

@@ -26,10 +26,10 @@ def simulate(
     """Compare controllers offline. Each runs against a simulated plant and a scenario, with no network."""
     from rich.console import Console
 
-    from bumpless.figures import draw, require_format
+    from bumpless.common.plots import draw, require_format
     from bumpless_plants import catalogue
     from bumpless_plants.studies import report
-    from bumpless_plants.studies.casting import cast, find_scenario
+    from bumpless_plants.studies.selection import cast, find_scenario
     from bumpless_plants.studies.trial import run_trial
 
     catalogue.plant_type(plant)

@@ -11,7 +11,7 @@ from rich.live import Live
 from rich.table import Table
 from rich.text import Text
 
-from bumpless import streams
+from bumpless.common import streams
 from bumpless.loop import Snapshot, State
 from bumpless.loop.snapshot import MeasurementView, OutputView
 

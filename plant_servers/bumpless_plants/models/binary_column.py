@@ -10,8 +10,8 @@ from functools import cache
 import numpy as np
 from pydantic import Field
 
-from bumpless.arrays import Array
-from bumpless.control.filters import clip
+from bumpless.common.arrays import Array
+from bumpless.control.blocks.filters import clip
 from bumpless_plants.models.contract import (
     Actuator,
     Disturbance,

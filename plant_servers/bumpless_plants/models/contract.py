@@ -9,9 +9,9 @@ from typing import ClassVar, Generic, NamedTuple, TypeVar
 from numpy.typing import ArrayLike
 from pydantic import Field
 
-from bumpless.arrays import Array
-from bumpless.settings import NonNegative, Settings
-from bumpless.tags import TagType, Value
+from bumpless.common.arrays import Array
+from bumpless.common.settings import NonNegative, Settings
+from bumpless.common.tags import TagType, Value
 
 Span = tuple[float, float]
 

@@ -9,7 +9,7 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from bumpless.tags import TagType
+from bumpless.common.tags import TagType
 from bumpless_plants.models.contract import Actuator, Disturbance, Interlock, LocalPid, Plant, PlantSettings, Sensor
 
 FOOT_M = 0.3048

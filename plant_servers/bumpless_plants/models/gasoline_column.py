@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 from pydantic import Field
 
-from bumpless.arrays import Array
+from bumpless.common.arrays import Array
 from bumpless_plants.models.contract import Actuator, Disturbance, Equations, Interlock, Plant, PlantSettings, Sensor
 from bumpless_plants.models.numerics import runge_kutta, settle
 

@@ -9,11 +9,11 @@ from typing import Literal, Self
 import numpy as np
 from pydantic import ConfigDict, Field, model_validator
 
-from bumpless.arrays import Array
-from bumpless.control.selftuning.model import read_model_file
-from bumpless.control.statespace import companion, discretise
-from bumpless.settings import NonNegative, Positive, RelativePath, SettingError
-from bumpless.tags import TagType
+from bumpless.common.arrays import Array
+from bumpless.common.settings import NonNegative, Positive, RelativePath, SettingError
+from bumpless.common.tags import TagType
+from bumpless.control.blocks.statespace import companion, discretise
+from bumpless.identification.model import read_model_file
 from bumpless_plants.models.contract import Actuator, Disturbance, LocalPid, Plant, PlantSettings, Sensor
 
 REST = 50.0

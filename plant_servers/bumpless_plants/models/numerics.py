@@ -6,7 +6,7 @@ from collections.abc import Callable
 import numpy as np
 from numpy.typing import ArrayLike
 
-from bumpless.arrays import Array
+from bumpless.common.arrays import Array
 
 Function = Callable[[Array], Array]
 

@@ -4,7 +4,7 @@ from typing import Literal
 
 from pydantic import Field
 
-from bumpless.settings import Settings
+from bumpless.common.settings import Settings
 
 
 class Quirks(Settings):

@@ -2,7 +2,7 @@
 
 from collections import deque
 
-from bumpless.tags import TagType
+from bumpless.common.tags import TagType
 from bumpless_plants.plc.memory import Content, Memory
 
 LONGEST_DELAY_SCANS = 10_000

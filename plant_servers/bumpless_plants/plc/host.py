@@ -9,9 +9,9 @@ from collections.abc import AsyncIterator, Mapping, Sequence
 from contextlib import asynccontextmanager
 from typing import Any, NoReturn
 
+from bumpless.common.errors import InputError
+from bumpless.common.tasks import in_background
 from bumpless.config.network import Address
-from bumpless.errors import InputError
-from bumpless.runtime.tasks import in_background
 from bumpless_plants.models import Plant
 from bumpless_plants.plc.faults import Quirks
 from bumpless_plants.plc.server import PlcServer

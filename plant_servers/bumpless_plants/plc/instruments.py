@@ -5,9 +5,9 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from bumpless.control.filters import Lag, clip
-from bumpless.control.pid import PidLaw
-from bumpless.tags import TagType, Value, elements
+from bumpless.common.tags import TagType, Value, elements
+from bumpless.control.blocks.filters import Lag, clip
+from bumpless.controllers.pid import PidLaw
 from bumpless_plants.models import Actuator, Fallback, LocalPid, Sensor
 from bumpless_plants.models.contract import Span
 from bumpless_plants.plc.memory import Memory, Tag

@@ -4,7 +4,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from bumpless.tags import TagType, Value, elements
+from bumpless.common.tags import TagType, Value, elements
 from bumpless_plants.models.contract import Span
 
 

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from bumpless.tags import TagType, elements
+from bumpless.common.tags import TagType, elements
 from bumpless_plants.models import Interlock, LocalPid, Plant
 from bumpless_plants.plc.gateway import Gateway
 from bumpless_plants.plc.handshake import HOLD_BEATS, HandshakeBlock, Inputs

@@ -3,7 +3,7 @@
 import math
 from collections import deque
 
-from bumpless.control.filters import clip
+from bumpless.control.blocks.filters import clip
 from bumpless_plants.models import Actuator
 
 

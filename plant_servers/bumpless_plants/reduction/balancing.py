@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bumpless.arrays import Array
+from bumpless.common.arrays import Array
 
 _NEGLIGIBLE = 1e-8
 """A Hankel value below this share of the largest is rounding error, since it is a root of the Gramians' product."""

@@ -10,8 +10,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bumpless.arrays import Array
-from bumpless.control.statespace import discretise
+from bumpless.common.arrays import Array
+from bumpless.control.blocks.statespace import discretise
 from bumpless_plants.models.numerics import Function, jacobian
 
 _MOST_STEPS = 20_000

@@ -7,10 +7,10 @@ from itertools import permutations
 
 import numpy as np
 
-from bumpless.arrays import Array
-from bumpless.choices import choose_from
-from bumpless.control.reduced.model import Projection, ReducedModel
-from bumpless.errors import InputError
+from bumpless.common.arrays import Array
+from bumpless.common.errors import InputError
+from bumpless.common.suggestions import choose_from
+from bumpless.controllers.reduced_lq.model import Projection, ReducedModel
 from bumpless_plants.reduction.balancing import System, balancing_change, residualise
 from bumpless_plants.reduction.dynamics import Basis, Linear, Nonlinear, respond
 from bumpless_plants.reduction.patterns import fit_pattern

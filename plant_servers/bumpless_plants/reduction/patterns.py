@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bumpless.arrays import Array
+from bumpless.common.arrays import Array
 
 _S_CURVES: dict[str, Callable[[Array], Array]] = {"arctangent": np.arctan, "wave": lambda x: np.tanh(x / 2) / 2}
 """The wave is the logistic function less a half."""

@@ -6,7 +6,7 @@ import numpy as np
 from rich.table import Table
 from rich.text import Text
 
-from bumpless.figures import Curve, Figure, Panel, time_unit
+from bumpless.common.plots import Curve, Figure, Panel, time_unit
 from bumpless_plants.reduction.methods import Reduction
 from bumpless_plants.reduction.patterns import SHAPES, fit_pattern
 

@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from bumpless.arrays import Array
-from bumpless.choices import choose_from
-from bumpless.control.reduced.model import Variable
-from bumpless.errors import InputError
+from bumpless.common.arrays import Array
+from bumpless.common.errors import InputError
+from bumpless.common.suggestions import choose_from
+from bumpless.controllers.reduced_lq.model import Variable
 from bumpless_plants.models import Actuator, Disturbance, Experiment, Knob, Plant, Pulse
 from bumpless_plants.models.numerics import jacobian, settle
 from bumpless_plants.reduction.balancing import System

@@ -4,12 +4,12 @@ import math
 from collections.abc import Iterator
 from typing import Any
 
-from bumpless.choices import choose_from
+from bumpless.common.errors import InputError
+from bumpless.common.suggestions import choose_from
+from bumpless.common.tags import Node, Reading, TagInfo, elements
 from bumpless.config import LoopConfig
-from bumpless.errors import InputError
 from bumpless.loop import Loop, Snapshot, State
 from bumpless.loop.quality import from_raw
-from bumpless.tags import Node, Reading, TagInfo, elements
 from bumpless_plants.models import Plant
 from bumpless_plants.plc.memory import Tag
 from bumpless_plants.plc.unit import Unit

@@ -2,12 +2,12 @@
 
 from collections.abc import Mapping
 
-from bumpless.access import Actor
+from bumpless.common.tags import Node, TagUse, Write, elements
 from bumpless.config.network import Role
 from bumpless.field import Session
 from bumpless.loop import Snapshot, State
 from bumpless.runtime import Service
-from bumpless.tags import Node, TagUse, Write, elements
+from bumpless.security.users import Actor
 from bumpless_plants.studies.scenario import Event, Playback, Scenario
 
 STORY = Actor("story", Role.OPERATOR, "scenario")

@@ -8,8 +8,8 @@ import numpy as np
 from rich.table import Table
 from rich.text import Text
 
-from bumpless.exports import write_csv
-from bumpless.figures import Curve, Figure, Panel, time_unit
+from bumpless.common.csv_export import write_csv
+from bumpless.common.plots import Curve, Figure, Panel, time_unit
 from bumpless_plants.studies.scores import score, travel
 from bumpless_plants.studies.trial import Record
 

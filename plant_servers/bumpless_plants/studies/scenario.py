@@ -8,10 +8,10 @@ from typing import Annotated, Any, Literal, NamedTuple, Self
 
 from pydantic import Field, PlainValidator, model_validator
 
+from bumpless.common.files import read_toml
+from bumpless.common.settings import NonNegative, Positive, SettingError, Settings, parse
 from bumpless.config import Mode
-from bumpless.files import read_toml
 from bumpless.loop import Command, SetManual, SetMode, SetSetpoint, Snapshot
-from bumpless.settings import NonNegative, Positive, SettingError, Settings, parse
 
 
 def _as_tag_values(table: object, prefix: str = "") -> dict[str, float]:

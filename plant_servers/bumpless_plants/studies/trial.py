@@ -7,13 +7,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from bumpless.arrays import Array
-from bumpless.choices import choose_from
+from bumpless.common.arrays import Array
+from bumpless.common.errors import InputError
+from bumpless.common.suggestions import choose_from
+from bumpless.common.tags import elements
 from bumpless.config import LoopConfig
-from bumpless.errors import InputError
 from bumpless.loop import Snapshot
 from bumpless.loop.quality import from_raw
-from bumpless.tags import elements
 from bumpless_plants.catalogue import build_plant
 from bumpless_plants.plc.instruments import rescale
 from bumpless_plants.studies.bench import Bench, tag_name

@@ -7,7 +7,6 @@ from typing import Annotated
 
 import typer
 
-from bumpless import plugins
 from bumpless.cli import logs
 from bumpless.cli.assess import assess
 from bumpless.cli.browse import browse
@@ -17,7 +16,8 @@ from bumpless.cli.init import init
 from bumpless.cli.keys import password, trust
 from bumpless.cli.operate import set_, status
 from bumpless.cli.service import check, reload, run
-from bumpless.errors import BumplessError
+from bumpless.common import plugins
+from bumpless.common.errors import BumplessError
 
 COMMANDS_GROUP = "bumpless.commands"
 

@@ -9,7 +9,7 @@ from typing import Annotated
 import typer
 
 from bumpless.cli import trend_options as trend
-from bumpless.errors import InputError
+from bumpless.common.errors import InputError
 
 
 def assess(
@@ -33,12 +33,13 @@ def assess(
     where: trend.Where = None,
 ) -> None:
     """Judge a loop from a trend file. It looks for oscillation, stiction, saturation, no response and variance."""
-    from bumpless import figures
-    from bumpless.analysis import assessment, assessment_report
-    from bumpless.analysis.trends import TrendOptions, read_trend
+    from bumpless.assessment import assess as assessment
+    from bumpless.assessment import report
+    from bumpless.common import plots
+    from bumpless.trends.reader import TrendOptions, read_trend
 
     if plot:
-        figures.require_format(plot)
+        plots.require_format(plot)
     if dead_time_s is not None and not 0 <= dead_time_s < math.inf:
         raise InputError("--dead-time must be a number of seconds, zero or more.")
     options = TrendOptions(
@@ -63,7 +64,7 @@ def assess(
     if not used.stop:
         raise InputError(f"{path}: {health.verdict}")
     if plot:
-        figures.draw(assessment_report.figure(file, used, f"{path.name}: {health.verdict}"), plot)
+        plots.draw(report.figure(file, used, f"{path.name}: {health.verdict}"), plot)
     if as_json:
         print(json.dumps(health._asdict() | {"notes": notes}, indent=2))
     else:

@@ -8,7 +8,7 @@ import typer
 
 from bumpless.cli import device_options as link
 from bumpless.cli.trend_options import print_notes
-from bumpless.errors import BumplessError, InputError
+from bumpless.common.errors import BumplessError, InputError
 
 if TYPE_CHECKING:
     from bumpless.field.browsing import Browser, Tag, Walk
@@ -32,8 +32,8 @@ def browse(
     connect_timeout_s: link.ConnectTimeout = None,
 ) -> None:
     """List a device's tags. Each has its type, access, unit, range and value. Nothing is written to the device."""
+    from bumpless.common.tags import Node
     from bumpless.field.browsing import MOST_REFERENCES
-    from bumpless.tags import Node
 
     try:
         root = Node.parse(under) if under else None

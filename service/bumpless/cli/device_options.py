@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Annotated, Literal, TypeVar
 
 import typer
 
-from bumpless.errors import BumplessError, InputError
+from bumpless.common.errors import BumplessError, InputError
 
 if TYPE_CHECKING:
     from bumpless.field.browsing import Browser
@@ -62,12 +62,12 @@ def with_browser(
 ) -> Result:
     import asyncio
 
+    from bumpless.common.settings import parse
     from bumpless.config import DeviceConfig
     from bumpless.field import LinkError
     from bumpless.field.browsing import Browser
     from bumpless.field.connection import Experience, visit
-    from bumpless.pki import Pki, UntrustedError
-    from bumpless.settings import parse
+    from bumpless.security.certificates import Pki, UntrustedError
 
     # Browsing may take longer than a cycle's read. Connecting has just the time that `run` will give it.
     config, pki = parse(DeviceConfig, table, "The command"), Pki(state_dir / "pki")

@@ -12,9 +12,9 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from bumpless.choices import choose_from
 from bumpless.cli.service import ConfigPath
-from bumpless.errors import BumplessError, InputError
+from bumpless.common.errors import BumplessError, InputError
+from bumpless.common.suggestions import choose_from
 
 if TYPE_CHECKING:
     from bumpless.config import Config
@@ -37,8 +37,8 @@ def export(
     ] = None,
 ) -> None:
     """Write a loop's history, or the audit trail, as CSV. Times are in UTC."""
+    from bumpless.common.csv_export import write_csv, write_rows
     from bumpless.config import load_config
-    from bumpless.exports import write_csv, write_rows
     from bumpless.store import CorruptStoreError, HistoryStore
     from bumpless.store.upkeep import readable_copy
 
@@ -73,8 +73,8 @@ def _flush(path: Path) -> None:
 
 
 def _audit_trail(store: "HistoryStore", loop: str | None, period: tuple[float, float]) -> Table:
-    from bumpless.desk import Entry
     from bumpless.store.history import Batch
+    from bumpless.supervision.interface import Entry
 
     entries = [
         each for each in store.journal(Batch(), *period) if loop is None or f"{each.subject}.".startswith(f"{loop}.")
@@ -83,8 +83,8 @@ def _audit_trail(store: "HistoryStore", loop: str | None, period: tuple[float, f
 
 
 def _samples(store: "HistoryStore", config: "Config", loop: str, period: tuple[float, float]) -> Table:
-    from bumpless import points
     from bumpless.loop import Loop
+    from bumpless.supervision import points
 
     present = Loop(loop, config.loops[loop]).snapshot() if loop in config.loops else None
     present_names = points.names(present) if present else ()

@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 from bumpless.cli import trend_options as reading
-from bumpless.errors import InputError
+from bumpless.common.errors import InputError
 
 
 def identify(
@@ -33,10 +33,10 @@ def identify(
     """Find a model and a PID tuning in a trend file. The gain, lag and dead time come with their uncertainty."""
     import json
 
-    from bumpless.analysis import identify as analysis
-    from bumpless.analysis import identify_report as report
-    from bumpless.analysis.trends import TrendOptions, read_trend
-    from bumpless.figures import draw, require_format
+    from bumpless.common.plots import draw, require_format
+    from bumpless.trends.reader import TrendOptions, read_trend
+    from bumpless.tuning import from_trend as analysis
+    from bumpless.tuning import report
 
     if plot:
         require_format(plot)

@@ -9,7 +9,7 @@ import typer
 
 from bumpless.cli import device_options as link
 from bumpless.cli.trend_options import print_notes
-from bumpless.errors import InputError
+from bumpless.common.errors import InputError
 
 
 def _tag(flag: str, meaning: str) -> Any:
@@ -46,9 +46,9 @@ def init(
     """Write a commented configuration for one loop, in shadow mode. It never overwrites a file."""
     import tomllib
 
+    from bumpless.commissioning.choose_tags import choose_tags
+    from bumpless.commissioning.draft_config import Draft
     from bumpless.config import parse_config
-    from bumpless.runtime.choosing import choose_tags
-    from bumpless.runtime.drafting import Draft
 
     exists = InputError(f"{output} exists already, and is left as it is. Choose another name with --output.")
     if output.exists():

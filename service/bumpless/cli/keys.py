@@ -6,14 +6,14 @@ from typing import Annotated
 import typer
 
 from bumpless.cli.service import ConfigPath
-from bumpless.errors import InputError
+from bumpless.common.errors import InputError
 
 SHORTEST_PASSWORD = 8
 
 
 def password() -> None:
     """Turn a password into the line for a table under [users]. It is asked for, or read from standard input."""
-    from bumpless.access import hash_password
+    from bumpless.security.users import hash_password
 
     if sys.stdin.isatty():
         secret = typer.prompt("Password", hide_input=True, confirmation_prompt=True, err=True)
@@ -31,7 +31,7 @@ def trust(
 ) -> None:
     """List or trust the certificates of devices and clients."""
     from bumpless.config import load_config
-    from bumpless.pki import pki_of
+    from bumpless.security.certificates import pki_of
 
     pki = pki_of(load_config(path))
     if thumbprint:

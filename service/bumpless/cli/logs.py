@@ -6,7 +6,7 @@ import time
 from collections.abc import Callable
 from datetime import UTC, datetime
 
-from bumpless import streams
+from bumpless.common import streams
 
 REPEATS = 5
 """How often one message is logged in `WINDOW_S`. After that it is counted."""

@@ -7,8 +7,8 @@ from typing import Annotated, Any
 
 import typer
 
-from bumpless.choices import choose_from
-from bumpless.errors import InputError
+from bumpless.common.errors import InputError
+from bumpless.common.suggestions import choose_from
 
 Target = Annotated[str, typer.Argument(metavar="CONFIG|URL", help="The service's configuration file, or its address.")]
 User = Annotated[

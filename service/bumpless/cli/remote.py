@@ -11,8 +11,8 @@ from urllib.error import HTTPError
 
 import typer
 
-from bumpless import calling_card
-from bumpless.errors import BumplessError, InputError
+from bumpless.common.errors import BumplessError, InputError
+from bumpless.security import local_token
 
 PASSWORD_VARIABLE = "BUMPLESS_PASSWORD"
 _TIMEOUT_S = 60
@@ -23,7 +23,7 @@ class Remote:
         """`target` is its URL or its configuration file. Whoever can read its state folder is an engineer."""
         self._url, self._token, tls = target.rstrip("/"), "", None
         if not target.startswith(("http://", "https://")):
-            card = calling_card.search(Path(target)) or _by_state_folder(Path(target))
+            card = local_token.search(Path(target)) or _by_state_folder(Path(target))
             self._url, self._token = card.url, card.token
             if card.certificate:
                 # It is reached by its local address, so its very certificate is trusted in place of its name.
@@ -56,12 +56,12 @@ class Remote:
             raise BumplessError(f"No Bumpless answers at {self._url}: {getattr(error, 'reason', error)}.") from None
 
 
-def _by_state_folder(path: Path) -> calling_card.CallingCard:
+def _by_state_folder(path: Path) -> local_token.CallingCard:
     """Find a service that shares a valid file's state folder, whatever it was started from."""
     from bumpless.config import load_config
 
     config = load_config(path)
-    card = calling_card.pick_up(config.service.state_dir)
+    card = local_token.pick_up(config.service.state_dir)
     if card is None:
         raise BumplessError(f"No service is running from {path}, or its state folder is not yours to read.")
     return card._replace(certificate=card.certificate or str(config.http.certificate or ""))

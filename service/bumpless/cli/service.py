@@ -36,9 +36,9 @@ def run(
     logs.set_up(as_json=json_logs, controlling=True)
     config = read()
 
+    from bumpless.common.tasks import in_background
     from bumpless.runtime import Service, stop_on_signals
     from bumpless.runtime.signals import reload_on_hangup
-    from bumpless.runtime.tasks import in_background
 
     async def serve() -> None:
         stop, service = stop_on_signals(), Service(config, reread=read, source=path)
@@ -71,7 +71,7 @@ def check(
     if connect:
         import asyncio
 
-        from bumpless.runtime.survey import survey
+        from bumpless.commissioning.check_connection import survey
 
         findings = asyncio.run(survey(config))
         for finding in findings:

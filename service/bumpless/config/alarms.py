@@ -5,7 +5,7 @@ from typing import Annotated
 
 from pydantic import BeforeValidator, Field
 
-from bumpless.settings import NonNegative, Settings
+from bumpless.common.settings import NonNegative, Settings
 
 
 class Priority(StrEnum):

@@ -5,10 +5,10 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from bumpless import plugins
+from bumpless.common import plugins
+from bumpless.common.errors import InputError
+from bumpless.common.settings import Key, Mistake, SettingsError, parse
 from bumpless.control import Controller, ControllerSettings, Wiring
-from bumpless.errors import InputError
-from bumpless.settings import Key, Mistake, SettingsError, parse
 
 GROUP = "bumpless.controllers"
 

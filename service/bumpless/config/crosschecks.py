@@ -3,11 +3,11 @@
 from collections.abc import Iterator
 from typing import Any
 
-from bumpless.choices import choose_from
+from bumpless.common.settings import Key, Mistake
+from bumpless.common.suggestions import choose_from
+from bumpless.common.tags import Node, Writers, shape
 from bumpless.config.controller import ControllerConfig
 from bumpless.config.network import address_of
-from bumpless.settings import Key, Mistake
-from bumpless.tags import Node, Writers, shape
 
 SHORTEST_PERIOD_S = 0.01
 

@@ -2,11 +2,11 @@
 
 from pathlib import Path
 
+from bumpless.common.files import read_toml
+from bumpless.common.settings import Key, Mistake, SettingError, SettingsError, collecting, parse
 from bumpless.config.controller import parse_controller
 from bumpless.config.crosschecks import Table, check_devices, check_ports, tables
 from bumpless.config.schema import Config, LoopConfig
-from bumpless.files import read_toml
-from bumpless.settings import Key, Mistake, SettingError, SettingsError, collecting, parse
 
 
 def load_config(path: Path) -> Config:

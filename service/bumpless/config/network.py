@@ -8,10 +8,10 @@ from urllib.parse import urlsplit
 
 from pydantic import AfterValidator, Field, PlainValidator, ValidationInfo, field_validator, model_validator
 
+from bumpless.common.errors import InputError
+from bumpless.common.files import read_text
+from bumpless.common.settings import Positive, RelativePath, SettingError, Settings
 from bumpless.config.alarms import AlarmConfig
-from bumpless.errors import InputError
-from bumpless.files import read_text
-from bumpless.settings import Positive, RelativePath, SettingError, Settings
 
 _MAX_PASSWORD_BYTES = 10_000
 _FIRST_WINSOCK_ERROR = 10_000

@@ -7,16 +7,16 @@ from typing import Annotated, Any
 
 from pydantic import AfterValidator, BeforeValidator, Field, PlainValidator, ValidationInfo, field_validator
 
-from bumpless.choices import choose_from
+from bumpless.common.errors import InputError
+from bumpless.common.settings import NonNegative, Positive, RelativePath, Settings
+from bumpless.common.suggestions import choose_from
+from bumpless.common.tags import TagUse
 from bumpless.config.alarms import LoopAlarms
 from bumpless.config.controller import ControllerConfig
 from bumpless.config.network import DeviceConfig, HttpConfig, ServerConfig, UserConfig
 from bumpless.config.schedules import ScheduleConfig
 from bumpless.config.signals import HandshakeConfig, MeasurementConfig, OutputConfig
 from bumpless.control import Controller, Wiring
-from bumpless.errors import InputError
-from bumpless.settings import NonNegative, Positive, RelativePath, Settings
-from bumpless.tags import TagUse
 
 VERSION = 1
 

@@ -5,10 +5,10 @@ from typing import Annotated
 
 from pydantic import Field, PlainValidator, ValidationInfo, field_validator
 
+from bumpless.common.settings import Positive, Settings, Span, as_span
+from bumpless.common.tags import Content, Node, TagUse
 from bumpless.config.alarms import MeasurementAlarms
 from bumpless.control import Signal
-from bumpless.settings import Positive, Settings, Span, as_span
-from bumpless.tags import Content, Node, TagUse
 
 MAX_ARRAY_SIZE = 10_000
 

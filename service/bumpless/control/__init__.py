@@ -1,5 +1,7 @@
 """Control laws, and the contract that a controller from any package fulfils."""
 
+from bumpless.common.errors import InputError
+from bumpless.common.settings import SettingError
 from bumpless.control.contract import (
     Activity,
     Controller,
@@ -11,8 +13,6 @@ from bumpless.control.contract import (
     TripError,
     Wiring,
 )
-from bumpless.errors import InputError
-from bumpless.settings import SettingError
 
 __all__ = [
     "Activity",

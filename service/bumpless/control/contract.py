@@ -9,8 +9,8 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, ClassVar, Generic, NamedTuple, TypeVar
 
-from bumpless.errors import InputError
-from bumpless.settings import Settings
+from bumpless.common.errors import InputError
+from bumpless.common.settings import Settings
 
 Job = Callable[[], Any]
 """Slow work, such as a model fit. It shares no mutable data with its controller, and can be pickled."""

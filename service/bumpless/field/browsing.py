@@ -10,16 +10,16 @@ from typing import NamedTuple, Self
 
 from asyncua import ua
 
+from bumpless.common.errors import InputError
+from bumpless.common.tags import Node, TagInfo, as_element
 from bumpless.config import DeviceConfig
-from bumpless.errors import InputError
 from bumpless.field import codec, inspection
 from bumpless.field.connection import Connection, Experience
 from bumpless.field.failures import TOO_LARGE
 from bumpless.field.parts import INDEX, Binding
 from bumpless.field.requests import Requests
 from bumpless.field.structures import DataTypes, Datum, Structure
-from bumpless.pki import Pki
-from bumpless.tags import Node, TagInfo, as_element
+from bumpless.security.certificates import Pki
 
 MOST_REFERENCES = 200_000
 """A walk ends after this many, so that it ends on any server."""

@@ -11,7 +11,7 @@ import numpy as np
 from asyncua import ua
 from asyncua.ua.ua_binary import nodeid_to_binary
 
-from bumpless.tags import Node, Reading, TagInfo, TagType, Value, elements
+from bumpless.common.tags import Node, Reading, TagInfo, TagType, Value, elements
 
 DESCRIBING = (
     ua.AttributeIds.Value,

@@ -17,7 +17,7 @@ from bumpless.field.failures import LOGIN_REFUSED, LinkError, LoginError, explai
 from bumpless.field.requests import Requests
 from bumpless.field.security import clock_remedy, secure
 from bumpless.field.transport import DeviceClient, clock_offset_s, deadline
-from bumpless.pki import Pki
+from bumpless.security.certificates import Pki
 
 SESSION_TIMEOUT_S = 10
 """Short, because a PLC has few sessions to give and keeps a broken one for this long."""

@@ -2,8 +2,8 @@
 
 from asyncua import ua
 
+from bumpless.common.errors import BumplessError
 from bumpless.config.network import cause_of
-from bumpless.errors import BumplessError
 from bumpless.field import codec
 
 BUSY = (

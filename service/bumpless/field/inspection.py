@@ -8,11 +8,11 @@ from typing import NamedTuple
 import numpy as np
 from asyncua import ua
 
+from bumpless.common.tags import Node, TagInfo
 from bumpless.field import codec
 from bumpless.field.parts import Binding, PartError, as_variant, flat_index
 from bumpless.field.requests import Requests
 from bumpless.field.structures import DataTypes, Datum
-from bumpless.tags import Node, TagInfo
 
 _AT_ONCE = 250
 _LARGEST_DECLARED = 1_000_000

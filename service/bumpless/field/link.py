@@ -8,14 +8,14 @@ import time
 from collections.abc import Collection
 from typing import NoReturn
 
+from bumpless.common.errors import InputError
+from bumpless.common.tags import TagUse
 from bumpless.config import DeviceConfig
-from bumpless.errors import InputError
 from bumpless.field.connection import Experience
 from bumpless.field.failures import LinkError, LoginError
 from bumpless.field.session import Session
-from bumpless.pki import Pki
-from bumpless.status import DeviceStatus
-from bumpless.tags import TagUse
+from bumpless.security.certificates import Pki
+from bumpless.supervision.status import DeviceStatus
 
 log = logging.getLogger(__name__)
 

@@ -10,9 +10,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from asyncua import ua
 
+from bumpless.common.tags import Element, Node, Reading, TagType, Value, as_element, index_text, shape
 from bumpless.field import codec
 from bumpless.field.structures import Datum, Structure
-from bumpless.tags import Element, Node, Reading, TagType, Value, as_element, index_text, shape
 
 INDEX = re.compile(r"\[(\d+(?:, *\d+)*)\]")
 

@@ -7,9 +7,9 @@ from collections.abc import Sequence
 from asyncua import Client, ua
 from asyncua.crypto import security_policies, uacrypto
 
-from bumpless.errors import BumplessError
+from bumpless.common.errors import BumplessError
 from bumpless.field.failures import describe_clock
-from bumpless.pki import Pki, leaf
+from bumpless.security.certificates import Pki, leaf
 
 _POLICIES = (
     security_policies.SecurityPolicyAes256Sha256RsaPss,

@@ -6,8 +6,8 @@ from contextlib import asynccontextmanager
 
 from asyncua import Server, ua
 
+from bumpless.common.errors import BumplessError
 from bumpless.config.network import Address
-from bumpless.errors import BumplessError
 
 
 async def new_server(name: str, limits: Mapping[str, int] | None = None) -> Server:

@@ -10,13 +10,13 @@ from typing import Any, NamedTuple, Self
 from asyncua import ua
 from asyncua.ua.ua_binary import struct_to_binary
 
+from bumpless.common.tags import Node, Reading, TagInfo, TagUse, Write, Writers
 from bumpless.config import DeviceConfig
 from bumpless.field import codec, inspection, wire
 from bumpless.field.connection import Connection, Experience
 from bumpless.field.failures import BusyError
 from bumpless.field.parts import Binding
-from bumpless.pki import Pki
-from bumpless.tags import Node, Reading, TagInfo, TagUse, Write, Writers
+from bumpless.security.certificates import Pki
 
 _CHANGED = (
     "BadNodeIdUnknown",

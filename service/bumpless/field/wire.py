@@ -16,10 +16,10 @@ from asyncua import Client, ua
 from asyncua.common.utils import Buffer
 from asyncua.ua.ua_binary import nodeid_from_binary, nodeid_to_binary, struct_from_binary, struct_to_binary
 
+from bumpless.common.tags import Reading, TagType
 from bumpless.field import codec
 from bumpless.field.parts import Binding
 from bumpless.records import maker
-from bumpless.tags import Reading, TagType
 
 _FORMATS = dict(zip(TagType, "?bBhHiIqQfd", strict=True))
 _COUNT = struct.Struct("<i")

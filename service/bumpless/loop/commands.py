@@ -2,8 +2,8 @@
 
 from dataclasses import dataclass
 
+from bumpless.common.errors import InputError
 from bumpless.config import Mode
-from bumpless.errors import InputError
 
 
 class RefusedError(InputError):

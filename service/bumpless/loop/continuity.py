@@ -1,5 +1,6 @@
 """Carrying a loop's mode, setpoints and learning across a restart or a reload. `docs/running.md` has the rules."""
 
+from bumpless.common.tags import Write
 from bumpless.config import LoopConfig, Mode
 from bumpless.loop.checkpoint import Checkpoint
 from bumpless.loop.guard import GuardedController
@@ -8,7 +9,6 @@ from bumpless.loop.loop import NOT_CONNECTED, Loop
 from bumpless.loop.ownership import Ownership
 from bumpless.loop.signals import Signals
 from bumpless.loop.snapshot import Cause, Fault
-from bumpless.tags import Write
 
 
 def checkpoint_of(loop: Loop) -> Checkpoint:

@@ -2,11 +2,11 @@
 
 from collections.abc import Mapping
 
+from bumpless.common.tags import Node, Reading, TagInfo, Write, elements
 from bumpless.config.signals import HandshakeConfig
 from bumpless.loop.delay import Delay
 from bumpless.loop.echo import Echo
 from bumpless.loop.snapshot import Cause, Fault
-from bumpless.tags import Node, Reading, TagInfo, Write, elements
 
 _SKIPPED_BEATS = 100
 """Where tags may be late, a new connection counts on from this far ahead. The heartbeat then never steps back, and no

@@ -4,7 +4,8 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from typing import Any, TypeVar
 
-from bumpless.choices import choose_from
+from bumpless.common.suggestions import choose_from
+from bumpless.common.tags import Node, Reading, TagInfo, TagUse, Write
 from bumpless.config import LoopConfig, Mode
 from bumpless.control import Job
 from bumpless.loop import reasons
@@ -30,7 +31,6 @@ from bumpless.loop.ownership import Ownership
 from bumpless.loop.resuming import Absence, ResumeRule, less_active
 from bumpless.loop.signals import Signals
 from bumpless.loop.snapshot import Cause, Fault, Snapshot
-from bumpless.tags import Node, Reading, TagInfo, TagUse, Write
 
 LONGEST_STEP_PERIODS = 3
 """After a longer gap the controller's memory of the plant is stale, and it has to take over afresh."""

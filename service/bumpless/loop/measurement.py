@@ -3,13 +3,13 @@
 import math
 from collections.abc import Mapping
 
+from bumpless.common.tags import Node, Reading
 from bumpless.config.signals import MeasurementConfig
-from bumpless.control.filters import clip
+from bumpless.control.blocks.filters import clip
 from bumpless.loop.checkpoint import Ramp
 from bumpless.loop.commands import RefusedError, require_within
 from bumpless.loop.quality import SignalValidator
 from bumpless.loop.snapshot import Cause, Fault, MeasurementView
-from bumpless.tags import Node, Reading
 
 
 class Measurement:

@@ -3,15 +3,15 @@
 import math
 from collections.abc import Mapping
 
+from bumpless.common.tags import Node, Reading, TagInfo, TagType, Write
 from bumpless.config.signals import OutputConfig
 from bumpless.control import Signal
-from bumpless.control.filters import clip
+from bumpless.control.blocks.filters import clip
 from bumpless.loop.delay import Delay
 from bumpless.loop.echo import Echo
 from bumpless.loop.quality import SignalValidator, from_raw, to_raw
 from bumpless.loop.readback import ReadbackCheck, Verdict
 from bumpless.loop.snapshot import Cause, Fault, OutputView
-from bumpless.tags import Node, Reading, TagInfo, TagType, Write
 
 READBACK_TOLERANCE = 0.0005
 """The share of the range by which a readback may differ from its command: two counts of a 12-bit output card."""

@@ -3,8 +3,8 @@
 import math
 from collections.abc import Sequence
 
+from bumpless.common.tags import Reading, elements, shape
 from bumpless.control import Signal
-from bumpless.tags import Reading, elements, shape
 
 OVERRANGE = 0.02
 """A healthy transmitter reads a little past its range. Beyond this share of the span it is taken to have failed."""

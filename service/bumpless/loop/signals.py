@@ -3,13 +3,13 @@
 import math
 from collections.abc import Mapping, Sequence
 
+from bumpless.common.tags import Node, Reading, TagInfo, Write
 from bumpless.config import LoopConfig
 from bumpless.loop.delay import Delay
 from bumpless.loop.handshake import Handshake, NoHandshake
 from bumpless.loop.measurement import Measurement
 from bumpless.loop.output import Output
 from bumpless.loop.snapshot import Cause, Fault
-from bumpless.tags import Node, Reading, TagInfo, Write
 
 
 class Signals:

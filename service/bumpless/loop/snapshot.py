@@ -4,9 +4,9 @@ from collections.abc import Mapping
 from enum import StrEnum
 from typing import NamedTuple
 
+from bumpless.common.tags import Reading
 from bumpless.config import Mode
 from bumpless.control import Signal
-from bumpless.tags import Reading
 
 
 class State(StrEnum):

@@ -10,15 +10,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bumpless.analysis.assessment import Record, assess
-from bumpless.arrays import Array
+from bumpless.assessment.assess import Record, assess
+from bumpless.common.arrays import Array
 from bumpless.config import LoopConfig
-from bumpless.desk import Desk
 from bumpless.loop import State
 from bumpless.runtime.housekeeping import Housekeeping
 from bumpless.runtime.workers import Workers
-from bumpless.status import Health
 from bumpless.store.history import Batch, HistoryStore
+from bumpless.supervision.interface import Desk
+from bumpless.supervision.status import Health
 
 _CHORE = "assessment"
 _LOOPS_AT_ONCE = 4

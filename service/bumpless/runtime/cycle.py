@@ -9,14 +9,14 @@ from functools import partial
 from itertools import accumulate, pairwise
 from typing import Any, NamedTuple, TypeVar
 
+from bumpless.common.tags import Node, Reading, TagInfo, Write
 from bumpless.control import Job
 from bumpless.field import Link, LinkError, Session
 from bumpless.loop import Loop, Snapshot
+from bumpless.runtime.deadlines import Schedule, Slot
 from bumpless.runtime.isolation import off_the_event_loop
-from bumpless.runtime.schedule import Schedule, Slot
 from bumpless.runtime.workers import Workers
-from bumpless.status import CycleStatus
-from bumpless.tags import Node, Reading, TagInfo, Write
+from bumpless.supervision.status import CycleStatus
 
 log = logging.getLogger(__name__)
 

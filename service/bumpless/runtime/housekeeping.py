@@ -10,11 +10,11 @@ from collections import defaultdict
 from datetime import UTC, datetime
 from typing import NoReturn, Self
 
-from bumpless.alarms import Board
+from bumpless.common.errors import BumplessError
 from bumpless.config.alarms import Priority
 from bumpless.config.schedules import Trigger
-from bumpless.errors import BumplessError
 from bumpless.runtime.timetable import LATEST_S, Appointment, Chore, Firing, Timetable
+from bumpless.supervision.alarms import Board
 
 log = logging.getLogger(__name__)
 

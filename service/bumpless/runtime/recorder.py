@@ -9,17 +9,17 @@ from typing import TypeVar
 
 import numpy as np
 
-from bumpless import points
-from bumpless.alarms import Board
+from bumpless.common.tasks import in_thread
 from bumpless.config.schema import HistoryConfig
-from bumpless.desk import Entry, Point, Trend
 from bumpless.loop import Snapshot
-from bumpless.runtime.archivist import Archivist, cost
-from bumpless.runtime.tasks import in_thread
+from bumpless.runtime.history_writer import Archivist, cost
 from bumpless.store import CorruptStoreError
 from bumpless.store.blocks import LONGEST_BLOCK_S, Block, Names
 from bumpless.store.history import Batch, HistoryStore, StateChange
 from bumpless.store.upkeep import Clock, Upkeep
+from bumpless.supervision import points
+from bumpless.supervision.alarms import Board
+from bumpless.supervision.interface import Entry, Point, Trend
 
 T = TypeVar("T")
 

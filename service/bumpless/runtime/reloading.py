@@ -8,19 +8,19 @@ from collections.abc import Coroutine, Mapping
 from contextlib import suppress
 from typing import Any, NamedTuple
 
+from bumpless.common.errors import InputError
+from bumpless.common.tags import Write
 from bumpless.config import Config, LoopConfig
-from bumpless.errors import InputError
 from bumpless.field import LinkError
 from bumpless.loop import Checkpoint, Loop
 from bumpless.loop.continuity import checkpoint_of, reconfigure
 from bumpless.loop.guard import GuardedController
 from bumpless.loop.identity import compare, identity_of
+from bumpless.runtime.checkpointing import Keeper, resume_rule
 from bumpless.runtime.cycle import Cycle, server_of
-from bumpless.runtime.fleet import Fleet
+from bumpless.runtime.device import Station
+from bumpless.runtime.devices import Fleet
 from bumpless.runtime.isolation import guarded_controller
-from bumpless.runtime.keeper import Keeper, resume_rule
-from bumpless.runtime.station import Station
-from bumpless.tags import Write
 
 NEW_LINK_S = 5.0
 """A loop whose device has new connection settings keeps its grant if the new link is up within this time."""

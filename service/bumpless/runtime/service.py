@@ -8,36 +8,36 @@ from contextlib import AsyncExitStack, contextmanager, suppress
 from functools import partial
 from pathlib import Path
 
-from bumpless.access import Accounts, Actor
-from bumpless.alarms import NOT_KEPT
-from bumpless.choices import choose_from
+from bumpless.common.errors import BumplessError, InputError
+from bumpless.common.suggestions import choose_from
+from bumpless.common.tags import TagUse
+from bumpless.common.tasks import in_background
 from bumpless.config import Config, DeviceConfig, Mode
 from bumpless.config.alarms import Priority
 from bumpless.config.network import Role
-from bumpless.desk import Entry
-from bumpless.errors import BumplessError, InputError
 from bumpless.field import Link
 from bumpless.loop import Command, Loop, RefusedError, SetMode, SetSetpoint, Snapshot
-from bumpless.pki import pki_of
 from bumpless.runtime import systemd
 from bumpless.runtime.assessor import Assessor
+from bumpless.runtime.checkpointing import Keeper
+from bumpless.runtime.commands import describe
 from bumpless.runtime.cycle import Observer
-from bumpless.runtime.doors import Doors
-from bumpless.runtime.fleet import Fleet
+from bumpless.runtime.device import Shared
+from bumpless.runtime.devices import Fleet
+from bumpless.runtime.gc_tuning import building, kind_to_cycles
 from bumpless.runtime.housekeeping import Housekeeping
-from bumpless.runtime.interpreter import building, kind_to_cycles
-from bumpless.runtime.keeper import Keeper
-from bumpless.runtime.orders import describe
+from bumpless.runtime.monitoring import Watcher, make_board
 from bumpless.runtime.recorder import FLUSH_PERIOD_S, Recorder
 from bumpless.runtime.reloading import Reload
-from bumpless.runtime.station import Shared
-from bumpless.runtime.tasks import in_background
-from bumpless.runtime.watcher import Watcher, make_board
+from bumpless.runtime.servers import Doors
 from bumpless.runtime.workers import Workers
-from bumpless.status import Health, Status
+from bumpless.security.certificates import pki_of
+from bumpless.security.users import Accounts, Actor
 from bumpless.store import CheckpointStore, HistoryStore
 from bumpless.store.lock import claim
-from bumpless.tags import TagUse
+from bumpless.supervision.alarms import NOT_KEPT
+from bumpless.supervision.interface import Entry
+from bumpless.supervision.status import Health, Status
 from bumpless.web import Sessions
 
 log = logging.getLogger(__name__)

@@ -8,10 +8,10 @@ import sys
 import threading
 from contextlib import suppress
 
-from bumpless.access import Actor
+from bumpless.common.errors import BumplessError
 from bumpless.config.network import Role
-from bumpless.errors import BumplessError
 from bumpless.runtime.service import Service
+from bumpless.security.users import Actor
 
 log = logging.getLogger(__name__)
 

@@ -7,7 +7,7 @@ import sys
 from collections.abc import Callable
 from contextlib import suppress
 
-from bumpless.status import Status
+from bumpless.supervision.status import Status
 
 
 def notify(message: str) -> None:

@@ -14,8 +14,8 @@ import sys
 from contextlib import suppress
 from typing import Any
 
+from bumpless.common.errors import BumplessError
 from bumpless.control import Job
-from bumpless.errors import BumplessError
 
 log = logging.getLogger(__name__)
 

@@ -10,10 +10,10 @@ from asyncua import ua
 from asyncua.common.events import Event
 from asyncua.server.subscription_service import SubscriptionService
 
-from bumpless.alarms import Alarm
 from bumpless.config.alarms import Priority
 from bumpless.scada.delivery import deliver
 from bumpless.scada.space import Space, standard
+from bumpless.supervision.alarms import Alarm
 
 SEVERITIES = {Priority.LOW: 300, Priority.MEDIUM: 600, Priority.HIGH: 900}
 

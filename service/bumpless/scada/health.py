@@ -8,7 +8,7 @@ from asyncua import ua
 
 from bumpless.scada.model import data_value
 from bumpless.scada.space import Space, standard, status
-from bumpless.status import UNASSESSED, Health
+from bumpless.supervision.status import UNASSESSED, Health
 
 Assessed = Callable[[], Mapping[str, Health]]
 

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 
 from asyncua import ua
 
+from bumpless.common.tags import elements
 from bumpless.config import LoopConfig, Mode
 from bumpless.loop import (
     AbortTest,
@@ -23,7 +24,6 @@ from bumpless.loop import (
 )
 from bumpless.loop.snapshot import Cause
 from bumpless.scada.space import HISTORY, READ, WRITE, Space, standard, status
-from bumpless.tags import elements
 
 MODES = list(Mode)
 METHODS: dict[str, Callable[..., Command]] = {

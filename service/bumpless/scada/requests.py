@@ -9,14 +9,14 @@ from typing import Any, TypeVar
 
 from asyncua import ua
 
-from bumpless.access import Actor, DeniedError
+from bumpless.common.errors import BumplessError
 from bumpless.config import Mode
-from bumpless.desk import Desk
-from bumpless.errors import BumplessError
 from bumpless.loop import Command, OutOfRangeError, RefusedError
 from bumpless.scada.conditions import Conditions, occurrence_of
 from bumpless.scada.model import METHODS, MODES, LoopModel, data_value
 from bumpless.scada.space import Space, standard, status
+from bumpless.security.users import Actor, DeniedError
+from bumpless.supervision.interface import Desk
 
 MOST_HISTORY_VALUES = 2000
 """In one answer for one node. A longer period is continued."""

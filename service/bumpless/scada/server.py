@@ -14,15 +14,15 @@ from asyncua import Server, ua
 from asyncua.common.utils import ServiceError
 
 from bumpless.config.network import Address, ServerConfig
-from bumpless.desk import Desk
 from bumpless.field.serving import listening, new_server
-from bumpless.pki import Pki
 from bumpless.scada.conditions import Conditions
 from bumpless.scada.health import add_health
 from bumpless.scada.model import LoopModel
 from bumpless.scada.requests import Requests
 from bumpless.scada.session import MOST_ACTIONS, Gate, SessionFactory
 from bumpless.scada.space import NAMESPACE, Space, standard
+from bumpless.security.certificates import Pki
+from bumpless.supervision.interface import Desk
 
 PUBLISH_PERIOD_S = 0.25
 

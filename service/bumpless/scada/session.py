@@ -11,11 +11,11 @@ from asyncua.crypto.permission_rules import User, UserRole
 from asyncua.server.internal_server import InternalServer
 from asyncua.server.internal_session import InternalSession
 
-from bumpless.access import Accounts, Actor, DeniedError
 from bumpless.config.network import Role, ServerConfig
-from bumpless.pki import Pki, UntrustedError
 from bumpless.scada.requests import Requests
 from bumpless.scada.space import WRITE, standard, status
+from bumpless.security.certificates import Pki, UntrustedError
+from bumpless.security.users import Accounts, Actor, DeniedError
 
 log = logging.getLogger(__name__)
 

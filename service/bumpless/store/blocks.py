@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bumpless.arrays import Array
+from bumpless.common.arrays import Array
 
 LONGEST_BLOCK_S = 3600.0
 

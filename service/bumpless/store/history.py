@@ -16,13 +16,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bumpless.arrays import Array
-from bumpless.desk import Entry, Point, Trend
-from bumpless.points import TEXTS
+from bumpless.common.arrays import Array
 from bumpless.store.ages import LEAPS_TABLE, follows_gap, note_leap
 from bumpless.store.blocks import Block, Names
 from bumpless.store.database import DamageError, Database
 from bumpless.store.samples import Samples
+from bumpless.supervision.interface import Entry, Point, Trend
+from bumpless.supervision.points import TEXTS
 
 FORMAT_VERSION = 1
 PENDING = ".pending"

@@ -6,12 +6,12 @@ from collections.abc import Iterable
 from contextlib import suppress
 from dataclasses import dataclass, field
 
-from bumpless.desk import Entry
 from bumpless.store.blocks import Block, Names, sound_parts, unnamed
 from bumpless.store.database import DamageError
 from bumpless.store.history import StateChange, layout_ids
 from bumpless.store.pages import Row
 from bumpless.store.samples import names_in
+from bumpless.supervision.interface import Entry
 
 _EARLIER = 2**40
 """Taken off a block's number, so that it stays older than any that the present file has of its own."""

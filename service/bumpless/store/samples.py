@@ -10,10 +10,10 @@ from itertools import groupby
 
 import numpy as np
 
-from bumpless.arrays import Array
-from bumpless.desk import Trend
+from bumpless.common.arrays import Array
 from bumpless.store.blocks import LONGEST_BLOCK_S, Block, Names, sound_parts, unnamed
 from bumpless.store.database import DamageError
+from bumpless.supervision.interface import Trend
 
 _BLOCKS = "SELECT first, last, names, rows FROM blocks JOIN layouts ON layout = id"
 _IN_PERIOD = "loop = :loop AND last BETWEEN :start AND :latest"

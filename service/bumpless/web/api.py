@@ -13,11 +13,11 @@ from typing import Any
 
 from aiohttp import web
 
-from bumpless.access import Actor, DeniedError
+from bumpless.common.errors import InputError
+from bumpless.common.settings import S, parse
 from bumpless.config.network import Role
-from bumpless.desk import Desk
-from bumpless.errors import InputError
-from bumpless.settings import S, parse
+from bumpless.security.users import Actor, DeniedError
+from bumpless.supervision.interface import Desk
 from bumpless.web.documents import Acknowledgement, Login, Order, Press, status_document, trend_document
 from bumpless.web.sessions import Sessions
 

@@ -11,11 +11,11 @@ from urllib.parse import urlsplit
 from aiohttp import web
 from aiohttp.typedefs import Handler, Middleware
 
-from bumpless.access import DeniedError
+from bumpless.common.errors import BumplessError, InputError
 from bumpless.config.network import Address, HttpConfig
-from bumpless.desk import Desk
-from bumpless.errors import BumplessError, InputError
-from bumpless.status import Status
+from bumpless.security.users import DeniedError
+from bumpless.supervision.interface import Desk
+from bumpless.supervision.status import Status
 from bumpless.web.api import Api, NotLoggedInError
 from bumpless.web.metrics import render
 from bumpless.web.sessions import Sessions

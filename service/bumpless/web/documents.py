@@ -5,9 +5,9 @@ from typing import Annotated, Any, Literal
 
 from pydantic import Field
 
+from bumpless.common.errors import InputError
+from bumpless.common.settings import NonNegative, Settings
 from bumpless.config import Config, Mode
-from bumpless.desk import Trend
-from bumpless.errors import InputError
 from bumpless.loop import (
     AbortTest,
     Command,
@@ -19,8 +19,8 @@ from bumpless.loop import (
     Snapshot,
     StartTest,
 )
-from bumpless.settings import NonNegative, Settings
-from bumpless.status import CycleStatus, Health, Status
+from bumpless.supervision.interface import Trend
+from bumpless.supervision.status import CycleStatus, Health, Status
 
 Document = dict[str, Any]
 

@@ -5,7 +5,7 @@ import secrets
 import time
 from collections.abc import Callable, Collection
 
-from bumpless.access import Actor
+from bumpless.security.users import Actor
 
 SHIFT_S = 12 * 3600.0
 _MOST = 1000

@@ -4,7 +4,7 @@ import math
 
 import pytest
 
-from bumpless.errors import InputError
+from bumpless.common.errors import InputError
 from bumpless_plants.catalogue import build_plant
 from bumpless_plants.models.magnetic_bearing.rotor import State
 from bumpless_plants.plc.host import make_unit

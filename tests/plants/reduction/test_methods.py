@@ -5,8 +5,8 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from bumpless.control.reduced.model import read_model
-from bumpless.errors import BumplessError, InputError
+from bumpless.common.errors import BumplessError, InputError
+from bumpless.controllers.reduced_lq.model import read_model
 from bumpless_plants.catalogue import CONFIGS, build_plant
 from bumpless_plants.cli.reduce import reduce
 from bumpless_plants.reduction import report

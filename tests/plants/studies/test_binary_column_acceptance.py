@@ -9,11 +9,11 @@ from bumpless.config import DeviceConfig
 from bumpless.control import Sample
 from bumpless.field import Session
 from bumpless.loop import State
-from bumpless.pki import Pki
 from bumpless.runtime import Service
+from bumpless.security.certificates import Pki
 from bumpless_plants.studies import scores
-from bumpless_plants.studies.casting import cast, find_scenario
 from bumpless_plants.studies.live import Director
+from bumpless_plants.studies.selection import cast, find_scenario
 from tests.support.column import subject
 from tests.support.configs import device_table, service_config, shipped_loop, trial
 from tests.support.network import Plc

@@ -8,10 +8,10 @@ from functools import cache
 import numpy as np
 import pytest
 
-from bumpless.figures import Figure
+from bumpless.common.plots import Figure
 from bumpless_plants.studies import scores
-from bumpless_plants.studies.casting import cast, find_scenario
 from bumpless_plants.studies.published import nguyen
+from bumpless_plants.studies.selection import cast, find_scenario
 from bumpless_plants.studies.trial import run_trial
 from tests.support.configs import trial
 

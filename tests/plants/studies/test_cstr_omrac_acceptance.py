@@ -11,7 +11,7 @@ import pytest
 from bumpless_plants.catalogue import build_plant
 from bumpless_plants.studies import scores
 from bumpless_plants.studies.bench import Bench
-from bumpless_plants.studies.casting import cast, find_scenario
+from bumpless_plants.studies.selection import cast, find_scenario
 from tests.support.configs import shipped_loop, trial
 
 SCENARIOS = ("setpoint-up", "setpoint-down", "catalyst-decay", "fouling", "more-feed", "richer-feed", "start-up")

@@ -4,16 +4,16 @@ import asyncio
 
 import pytest
 
-from bumpless import plugins
+from bumpless.common import plugins
 from bumpless.config import DeviceConfig
 from bumpless.field import Session
 from bumpless.loop import State
-from bumpless.pki import Pki
 from bumpless.runtime import Service
+from bumpless.security.certificates import Pki
 from bumpless_plants.catalogue import GROUP, build_plant
 from bumpless_plants.studies.bench import Bench
-from bumpless_plants.studies.casting import cast, find_scenario
 from bumpless_plants.studies.live import Director
+from bumpless_plants.studies.selection import cast, find_scenario
 from tests.support.configs import device_table, service_config
 from tests.support.network import Plc
 

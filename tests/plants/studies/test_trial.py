@@ -2,14 +2,14 @@ import math
 
 import pytest
 
-from bumpless import plugins
-from bumpless.errors import InputError
-from bumpless.settings import parse
+from bumpless.common import plugins
+from bumpless.common.errors import InputError
+from bumpless.common.settings import parse
 from bumpless_plants import catalogue
-from bumpless_plants.studies.casting import cast, find_scenario
 from bumpless_plants.studies.published.check import Check
 from bumpless_plants.studies.scenario import Playback, Scenario
 from bumpless_plants.studies.scores import score, travel
+from bumpless_plants.studies.selection import cast, find_scenario
 from bumpless_plants.studies.trial import run_trial
 from tests.support.configs import loop_config
 from tests.support.rig import Rig

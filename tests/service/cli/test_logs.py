@@ -25,7 +25,7 @@ LINES = 3000
 FLOOD = f"""
 import logging, sys, warnings
 from bumpless.cli import logs
-from bumpless.status import Status
+from bumpless.supervision.status import Status
 from bumpless.web.metrics import render
 
 logs.set_up(as_json=True, controlling=True)

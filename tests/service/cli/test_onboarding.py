@@ -13,10 +13,10 @@ from hypothesis import given, strategies
 from bumpless.cli.assess import assess
 from bumpless.cli.browse import browse
 from bumpless.cli.init import init
+from bumpless.commissioning.check_connection import judge_round_trip, survey
+from bumpless.common.errors import BumplessError, InputError
+from bumpless.common.tags import quoted
 from bumpless.config import DeviceConfig, load_config
-from bumpless.errors import BumplessError, InputError
-from bumpless.runtime.survey import judge_round_trip, survey
-from bumpless.tags import quoted
 from tests.support.device import serving_device
 from tests.support.network import Plc, encrypting_server
 

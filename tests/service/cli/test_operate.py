@@ -14,7 +14,7 @@ from argon2 import PasswordHasher
 from bumpless.cli.export import export
 from bumpless.cli.keys import password
 from bumpless.cli.operate import set_, status
-from bumpless.errors import BumplessError, InputError
+from bumpless.common.errors import BumplessError, InputError
 from bumpless.store import CheckpointStore, StoreError
 from tests.support.network import finished, until
 from tests.support.site import PASSWORD, device_text, loop_text, nowhere, open_site, site_file

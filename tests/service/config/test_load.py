@@ -6,8 +6,8 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from bumpless.common.settings import SettingsError
 from bumpless.config import Mode, load_config, parse_config
-from bumpless.settings import SettingsError
 from bumpless_plants.catalogue import CONFIGS, shipped_config
 from tests.support.configs import PI, device_table, loop_table
 

@@ -4,8 +4,8 @@ from zoneinfo import ZoneInfo
 
 import pytest
 
+from bumpless.common.errors import InputError
 from bumpless.config.schedules import ScheduleConfig
-from bumpless.errors import InputError
 from tests.support.configs import loop_config
 
 FRIDAY = datetime(2027, 1, 1, tzinfo=UTC)

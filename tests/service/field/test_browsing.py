@@ -6,11 +6,11 @@ from asyncua.server import binary_server_asyncio
 from asyncua.server.uaprocessor import UaProcessor
 from asyncua.ua.ua_binary import struct_from_binary
 
+from bumpless.common.tags import Node
 from bumpless.config import DeviceConfig
 from bumpless.field.browsing import MOST_REFERENCES, Browser
 from bumpless.field.serving import listening, new_server
-from bumpless.pki import Pki
-from bumpless.tags import Node
+from bumpless.security.certificates import Pki
 from tests.support.network import ANY_PORT
 
 BROWSE = ua.NodeId(ua.ObjectIds.BrowseRequest_Encoding_DefaultBinary)

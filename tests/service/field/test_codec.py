@@ -1,8 +1,8 @@
 import pytest
 from asyncua import ua
 
+from bumpless.common.tags import TagType
 from bumpless.field import codec
-from bumpless.tags import TagType
 
 
 def data(value, kind=None, status="Good"):

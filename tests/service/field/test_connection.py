@@ -13,16 +13,16 @@ from asyncua.server.user_managers import UserManager
 
 from bumpless.cli.browse import browse
 from bumpless.cli.init import init
+from bumpless.commissioning.check_connection import survey
+from bumpless.common.errors import BumplessError
+from bumpless.common.tags import Node, TagUse, Write
+from bumpless.common.tasks import in_background
 from bumpless.config import load_config
-from bumpless.errors import BumplessError
 from bumpless.field import Link, LinkError, connection, link
 from bumpless.field.failures import explain
 from bumpless.field.transport import deadline
 from bumpless.loop import State
-from bumpless.pki import Pki
-from bumpless.runtime.survey import survey
-from bumpless.runtime.tasks import in_background
-from bumpless.tags import Node, TagUse, Write
+from bumpless.security.certificates import Pki
 from tests.support.configs import device_table, loop_config, service_config
 from tests.support.device import Manners, serving_device
 from tests.support.network import Plc, reaches, running, until

@@ -6,12 +6,12 @@ import pytest
 
 from bumpless.cli.browse import browse
 from bumpless.cli.init import init
+from bumpless.commissioning.check_connection import survey
+from bumpless.common.tags import Node, TagUse, Write
 from bumpless.config import DeviceConfig
 from bumpless.field import Session
 from bumpless.loop import State
-from bumpless.pki import Pki
-from bumpless.runtime.survey import survey
-from bumpless.tags import Node, TagUse, Write
+from bumpless.security.certificates import Pki
 from tests.support.configs import device_table, loop_config, service_config
 from tests.support.device import Manners, serving_device
 from tests.support.network import Plc, encrypting_server, reaches, running

@@ -9,11 +9,11 @@ from asyncua.common.structures104 import new_enum, new_struct, new_struct_field
 
 from bumpless.cli.browse import browse
 from bumpless.cli.init import init
+from bumpless.commissioning.check_connection import survey
+from bumpless.common.errors import InputError
+from bumpless.common.tags import Content, Node, TagUse, Write
 from bumpless.config import load_config
-from bumpless.errors import InputError
 from bumpless.field import wire
-from bumpless.runtime.survey import survey
-from bumpless.tags import Content, Node, TagUse, Write
 from tests.support.configs import loop_config, service_config
 from tests.support.device import serving_device
 from tests.support.network import running, until

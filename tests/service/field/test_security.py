@@ -7,10 +7,10 @@ from asyncua.crypto import cert_gen
 from cryptography import x509
 from cryptography.x509.oid import ExtendedKeyUsageOID, NameOID
 
+from bumpless.common.tags import Node, TagUse
 from bumpless.config import DeviceConfig
 from bumpless.field import LinkError, Session
-from bumpless.pki import Pki
-from bumpless.tags import Node, TagUse
+from bumpless.security.certificates import Pki
 from tests.support.device import Manners
 from tests.support.network import Plc, encrypting_server
 

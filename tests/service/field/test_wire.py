@@ -10,10 +10,10 @@ from asyncua.ua.ua_binary import struct_from_binary, struct_to_binary
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from bumpless.common.tags import Node, TagType
 from bumpless.field import codec, wire
 from bumpless.field.parts import Binding
 from bumpless.loop import State
-from bumpless.tags import Node, TagType
 from tests.support.configs import device_table, loop_config, service_config
 from tests.support.network import Plc, running, until
 

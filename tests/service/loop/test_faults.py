@@ -2,11 +2,11 @@ import math
 
 import pytest
 
+from bumpless.common.tags import TagInfo, TagType
 from bumpless.config import Mode
 from bumpless.control import TripError
 from bumpless.loop import Cause, FreezeLearning, ResetTrip, SetManual, SetMode, State
 from bumpless.loop.continuity import checkpoint_of
-from bumpless.tags import TagInfo, TagType
 from tests.support.rig import Rig, Spy
 
 

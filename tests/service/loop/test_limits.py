@@ -2,10 +2,10 @@ import math
 
 import pytest
 
+from bumpless.common.tags import TagType
 from bumpless.control import ControllerSettings, Ports
 from bumpless.loop import RefusedError, SetManual, SetSetpoint, State
 from bumpless.loop.continuity import checkpoint_of, restore
-from bumpless.tags import TagType
 from tests.support.configs import as_loop, loop_table
 from tests.support.rig import Rig, Spy
 

@@ -1,8 +1,8 @@
 import pytest
 
+from bumpless.common.tags import TagInfo, TagType
 from bumpless.config import Mode
 from bumpless.loop import RefusedError, SetManual, SetMode, SetSetpoint, State
-from bumpless.tags import TagInfo, TagType
 from tests.support.rig import Rig, Spy
 
 

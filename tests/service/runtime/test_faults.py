@@ -15,12 +15,12 @@ from types import SimpleNamespace
 
 import pytest
 
-from bumpless.errors import BumplessError
+from bumpless.common.errors import BumplessError
 from bumpless.field import connection
 from bumpless.loop import Cause, SetSetpoint, State
 from bumpless.runtime import Service
-from bumpless_plants.plc.cable import Cable
 from bumpless_plants.plc.faults import Quirks
+from bumpless_plants.plc.proxy import Cable
 from tests.support.configs import device_table, loop_config, service_config
 from tests.support.network import Plc, reaches, running, until
 from tests.support.rig import Spy

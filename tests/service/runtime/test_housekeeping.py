@@ -8,9 +8,9 @@ from types import SimpleNamespace
 
 import pytest
 
-from bumpless.alarms import Board
 from bumpless.config.schedules import ScheduleConfig
 from bumpless.runtime.housekeeping import Housekeeping
+from bumpless.supervision.alarms import Board
 
 SIX = datetime(2027, 1, 4, 6, tzinfo=UTC).timestamp()
 HOUR, YEAR = 3600, 365 * 86_400

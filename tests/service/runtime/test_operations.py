@@ -6,12 +6,12 @@ from datetime import UTC, datetime, timedelta
 
 import pytest
 
-from bumpless.access import Actor, DeniedError
 from bumpless.config import Mode
 from bumpless.config.network import Role
-from bumpless.desk import Entry
 from bumpless.loop import RefusedError, SetMode, SetSetpoint
+from bumpless.security.users import Actor, DeniedError
 from bumpless.store.history import Batch, HistoryStore
+from bumpless.supervision.interface import Entry
 from tests.support.configs import device_table, loop_config, service_config
 from tests.support.network import Plc, free_port, reaches, running, until
 from tests.support.site import SPEED, nowhere

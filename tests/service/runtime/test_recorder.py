@@ -7,12 +7,12 @@ from types import SimpleNamespace
 
 import pytest
 
-from bumpless.alarms import Board
 from bumpless.config.schema import HistoryConfig
 from bumpless.loop import Loop
 from bumpless.runtime.recorder import Recorder
 from bumpless.store import HistoryStore, StoreError
 from bumpless.store.history import Batch
+from bumpless.supervision.alarms import Board
 from tests.support import histories
 from tests.support.configs import loop_config
 from tests.support.histories import ALWAYS, DAY, MB, NOW, commands, entry_times, recording

@@ -2,10 +2,10 @@ import sys
 
 import pytest
 
-from bumpless.access import DeniedError
-from bumpless.errors import InputError
+from bumpless.common.errors import InputError
 from bumpless.loop import SetSetpoint, State
-from bumpless_plants.plc.cable import Cable
+from bumpless.security.users import DeniedError
+from bumpless_plants.plc.proxy import Cable
 from tests.support.configs import PI, device_table, loop_config, service_config
 from tests.support.network import Plc, reaches, running, until
 from tests.support.site import CHEAP_HASH, PASSWORD

@@ -5,14 +5,14 @@ import os
 
 import pytest
 
+from bumpless.common.errors import BumplessError
 from bumpless.config import Mode
-from bumpless.errors import BumplessError
 from bumpless.field import connection
 from bumpless.loop import Cause, RefusedError, SetMode, SetSetpoint, State
 from bumpless.runtime import Service
 from bumpless.store import CheckpointStore
-from bumpless_plants.plc.cable import Cable
 from bumpless_plants.plc.faults import Quirks
+from bumpless_plants.plc.proxy import Cable
 from tests.support.configs import device_table, loop_config, service_config, shipped_loop
 from tests.support.network import Plc, free_port, get, reaches, running, scrape, until
 from tests.support.rig import Spy

@@ -3,7 +3,7 @@ import asyncio
 import pytest
 
 from bumpless.runtime import systemd
-from bumpless.status import CycleStatus, Status
+from bumpless.supervision.status import CycleStatus, Status
 
 
 @pytest.mark.parametrize(("stalled", "message"), [(False, "WATCHDOG=1"), (True, "WATCHDOG=trigger")])

@@ -9,13 +9,13 @@ from asyncua import Client, ua
 from asyncua.crypto import security_policies
 
 from bumpless.cli.keys import trust
+from bumpless.common.errors import InputError
+from bumpless.common.tags import Node, TagUse
 from bumpless.config import DeviceConfig, load_config
 from bumpless.config.network import ServerConfig
-from bumpless.errors import InputError
 from bumpless.field import LinkError, Session
-from bumpless.pki import thumbprint
 from bumpless.scada.session import ClientSession
-from bumpless.tags import Node, TagUse
+from bumpless.security.certificates import thumbprint
 from tests.support.network import running, until
 from tests.support.site import PASSWORD, SERVER, device_text, loop_text, nowhere, open_site, ours, site_file, write
 
@@ -157,7 +157,7 @@ async def test_an_expired_certificate_is_refused_from_a_client_but_not_from_a_de
         def now(cls, tz=None):
             return datetime.now(UTC) + timedelta(days=3651)
 
-    monkeypatch.setattr("bumpless.pki.datetime", Later)
+    monkeypatch.setattr("bumpless.security.certificates.datetime", Later)
     await refused(await site.client(), errors.BadSecurityChecksFailed)
     certificate = site.identity().certificate.read_bytes()
     (pinned := site.service.config.service.state_dir / "pki/devices/trusted").mkdir(parents=True)

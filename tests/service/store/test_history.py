@@ -9,9 +9,9 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from bumpless.desk import Entry
 from bumpless.store import StoreError
 from bumpless.store.history import Batch, Block, HistoryStore
+from bumpless.supervision.interface import Entry
 from tests.support.histories import ALWAYS, DAY, NAMES, NOW, no_file_grows, posix_only, recording
 
 

@@ -12,10 +12,10 @@ from cryptography import x509
 from cryptography.hazmat.primitives import hashes, serialization
 from cryptography.hazmat.primitives.asymmetric import ec
 
-from bumpless.access import Accounts, Actor
+from bumpless.common.errors import InputError
 from bumpless.config.network import Role
-from bumpless.errors import InputError
 from bumpless.loop import State
+from bumpless.security.users import Accounts, Actor
 from bumpless.web import Sessions
 from tests.support.configs import device_table, loop_config, service_config
 from tests.support.network import Plc, reaches, running, until

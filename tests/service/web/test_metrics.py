@@ -3,7 +3,7 @@ import math
 from prometheus_client.parser import text_string_to_metric_families
 
 from bumpless.loop import Loop
-from bumpless.status import CycleStatus, DeviceStatus, Distribution, Status
+from bumpless.supervision.status import CycleStatus, DeviceStatus, Distribution, Status
 from bumpless.web.metrics import render
 from tests.support.configs import loop_config
 from tests.support.rig import Rig, Spy

@@ -4,9 +4,9 @@ import math
 from collections import deque
 from typing import NamedTuple
 
-from bumpless.control.bearing.estimator import Block
-from bumpless.control.bearing.magnets import GRAVITY
-from bumpless.control.filters import clip
+from bumpless.control.blocks.filters import clip
+from bumpless.controllers.applications.bearing.estimator import Block
+from bumpless.controllers.applications.bearing.magnets import GRAVITY
 from bumpless_plants.models.magnetic_bearing.rotor import CLEAR_M, CONTROL_LIMIT_A, MAGNETS
 
 TICK_S = 100e-6

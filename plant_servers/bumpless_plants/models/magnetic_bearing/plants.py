@@ -9,8 +9,8 @@ from typing import Literal, TypeVar
 
 from pydantic import Field
 
-from bumpless.control.bearing.magnets import MICROMETRE, MILLIMETRE
-from bumpless.tags import TagType, Value
+from bumpless.common.tags import TagType, Value
+from bumpless.controllers.applications.bearing.magnets import MICROMETRE, MILLIMETRE
 from bumpless_plants.models.contract import Actuator, Disturbance, Interlock, Knob, Plant, PlantSettings, Sensor
 from bumpless_plants.models.magnetic_bearing.firmware import BLOCK_NUMBERS, TICK_S, TUNINGS, FastLoop, Recorder
 from bumpless_plants.models.magnetic_bearing.rotor import CONTROL_LIMIT_A, MAGNETS, STOP_M, Amplifier, Rotor, State

@@ -4,7 +4,7 @@ import math
 from dataclasses import dataclass
 from enum import IntEnum
 
-from bumpless.control.bearing.magnets import GRAVITY, Magnets
+from bumpless.controllers.applications.bearing.magnets import GRAVITY, Magnets
 
 TURNS, PERMEABILITY, POLE_AREA_M2, MASS_KG = 133, 1.26e-6, 7e-4, 2.2
 MAGNETS = Magnets(TURNS**2 * PERMEABILITY * POLE_AREA_M2 / (4 * MASS_KG), gap_m=400e-6, bias_a=0.5)

@@ -8,9 +8,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bumpless.arrays import Array
-from bumpless.control.omrac_design import adaptivity
-from bumpless.figures import Curve, Figure, Panel
+from bumpless.common.arrays import Array
+from bumpless.common.plots import Curve, Figure, Panel
+from bumpless.controllers.omrac.design import adaptivity
 from bumpless_plants.studies.published.chao_model import (
     DURATION_S,
     Betas,

@@ -9,8 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bumpless.arrays import Array
-from bumpless.control.lq import riccati
+from bumpless.common.arrays import Array
+from bumpless.control.blocks.lq import riccati
 
 DURATION_S = 600
 """It is integrated in steps of one second."""

@@ -8,8 +8,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from bumpless.arrays import Array
-from bumpless.figures import Curve, Figure, Panel
+from bumpless.common.arrays import Array
+from bumpless.common.plots import Curve, Figure, Panel
 from bumpless_plants.catalogue import build_plant
 from bumpless_plants.models.binary_column import MINUTE_S, STAGES
 from bumpless_plants.reduction import report

@@ -9,9 +9,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bumpless.arrays import Array
-from bumpless.control.mrac_law import MracDesign, MracLaw, matching_gains
-from bumpless.figures import Curve, Figure, Panel
+from bumpless.common.arrays import Array
+from bumpless.common.plots import Curve, Figure, Panel
+from bumpless.controllers.mrac.law import MracDesign, MracLaw, matching_gains
 from bumpless_plants.models import gasoline_column as column
 from bumpless_plants.reduction.balancing import System, balance, residualise
 from bumpless_plants.studies.published.check import Check

@@ -8,7 +8,7 @@ from concurrent.futures import ProcessPoolExecutor, as_completed
 from importlib import import_module
 from pathlib import Path
 
-from bumpless.figures import Figure, draw
+from bumpless.common.plots import Figure, draw
 from bumpless_plants.studies.published import SOURCES
 from bumpless_plants.studies.published.check import Check
 

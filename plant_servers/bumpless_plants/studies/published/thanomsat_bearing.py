@@ -9,9 +9,9 @@ from itertools import count, product
 
 import numpy as np
 
-from bumpless.control.bearing.magnets import GRAVITY, MICROMETRE
-from bumpless.control.minmax import Estimate, Term, min_max
-from bumpless.figures import Curve, Figure, Panel
+from bumpless.common.plots import Curve, Figure, Panel
+from bumpless.control.blocks.minmax import Estimate, Term, min_max
+from bumpless.controllers.applications.bearing.magnets import GRAVITY, MICROMETRE
 from bumpless_plants.models.magnetic_bearing.rotor import MAGNETS, Rotor
 from bumpless_plants.studies.published.check import Check
 from bumpless_plants.studies.published.thanomsat_bearing_rig import Flight, ThreeTerms, fly, law

@@ -6,13 +6,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from bumpless.arrays import Array
+from bumpless.common.arrays import Array
 from bumpless.config.controller import parse_controller
 from bumpless.control import Sample, Signal, Wiring
-from bumpless.control.bearing.levitation import Levitation
-from bumpless.control.bearing.magnets import GRAVITY, MICROMETRE, MILLIMETRE, rising_root
-from bumpless.control.bearing.minmax import MinMaxBearingSettings, cover_scaled
-from bumpless.control.minmax import Estimate, Term, Tracking
+from bumpless.control.blocks.minmax import Estimate, Term, Tracking
+from bumpless.controllers.applications.bearing.levitation import Levitation
+from bumpless.controllers.applications.bearing.magnets import GRAVITY, MICROMETRE, MILLIMETRE, rising_root
+from bumpless.controllers.applications.bearing.minmax import MinMaxBearingSettings, cover_scaled
 from bumpless_plants import catalogue
 from bumpless_plants.models.magnetic_bearing.rotor import CONTROL_LIMIT_A, MAGNETS, Rotor
 

@@ -12,13 +12,13 @@ from typing import NamedTuple
 import numpy as np
 from scipy.optimize import brentq
 
-from bumpless.arrays import Array
-from bumpless.control.drum import Drum
-from bumpless.control.filters import clip
-from bumpless.control.minmax import Estimate, ModelFollower
-from bumpless.control.minmax_level import drain_term
-from bumpless.control.pid import PidLaw
-from bumpless.figures import Curve, Figure, Panel
+from bumpless.common.arrays import Array
+from bumpless.common.plots import Curve, Figure, Panel
+from bumpless.control.blocks.filters import clip
+from bumpless.control.blocks.minmax import Estimate, ModelFollower
+from bumpless.controllers.applications.drum_level.drum import Drum
+from bumpless.controllers.applications.drum_level.minmax import drain_term
+from bumpless.controllers.pid import PidLaw
 from bumpless_plants.studies.published.check import Check
 
 # Flow in ft3/s against degrees, highest power first. E is measured and M the maker's; then psi, and two-phase flow.

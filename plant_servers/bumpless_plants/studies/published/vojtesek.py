@@ -10,11 +10,11 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.optimize import brentq
 
-from bumpless.arrays import Array
+from bumpless.common.arrays import Array
+from bumpless.common.plots import Curve, Figure, Panel
 from bumpless.control import Sample, Signal, Wiring
-from bumpless.control.adaptive_lq import AdaptiveLq, AdaptiveLqSettings, synthesise
-from bumpless.control.statespace import discretise
-from bumpless.figures import Curve, Figure, Panel
+from bumpless.control.blocks.statespace import discretise
+from bumpless.controllers.adaptive_lq import AdaptiveLq, AdaptiveLqSettings, synthesise
 from bumpless_plants.models.cstr_lq import COLD_STATE, VOLUME_L, WORKING, Conditions, rate_constant, react, slopes
 from bumpless_plants.studies.published.check import Check
 

@@ -1,1 +1,0 @@
-"""Trend files, the models that they support, and the health of the loops in them."""

@@ -1,0 +1,1 @@
+"""The health of a loop: oscillation, stiction, saturation and variance."""

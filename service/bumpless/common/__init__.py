@@ -1,0 +1,1 @@
+"""Errors, settings, tags, files and plots: the vocabulary that every layer shares."""

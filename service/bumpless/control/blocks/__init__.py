@@ -1,0 +1,1 @@
+"""The parts that controllers are built from."""

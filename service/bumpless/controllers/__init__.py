@@ -1,0 +1,1 @@
+"""The built-in controllers, with a module or a folder for each `kind`."""

@@ -1,0 +1,1 @@
+"""Laws and models for one type of plant."""

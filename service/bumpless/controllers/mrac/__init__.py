@@ -1,0 +1,1 @@
+"""The `mrac` controller: model-reference adaptive control by Lyapunov's rule."""

@@ -1,0 +1,1 @@
+"""The `omrac` controller: optimal model reference adaptive control."""

@@ -1,0 +1,73 @@
+"""The keys of a `self-tuning` controller."""
+
+from typing import NamedTuple, Self
+
+from pydantic import ConfigDict, Field, model_validator
+
+from bumpless.common.settings import Positive, RelativePath, SettingError
+from bumpless.control.contract import ControllerSettings, Wiring
+from bumpless.identification.model import Model, ModelFile, read_model_file
+from bumpless.tuning.pid_design import SENSITIVITY_PEAK
+
+VALVE_NOISE_SHARE = 0.005
+_RESPONSE_PERIODS = (1, 10_000)
+
+
+class Brief(NamedTuple):
+    """The settings that tests, fits and designs work to, with their defaults filled in."""
+
+    period_s: float
+    test_step: float
+    test_band: float
+    response_time_s: float
+    sensitivity_peak: float
+    valve_noise: float
+    delay_s: float = 0.0
+    """The link's delay, which a design adds to the model's dead time."""
+
+    @property
+    def least_noise(self) -> float:
+        """No measurement is taken to be cleaner than this, or a design would trust its model without bound."""
+        return self.test_band / 1000
+
+    def rows(self, duration_s: float) -> int:
+        return max(1, round(duration_s / self.period_s))
+
+
+class SelfTuningSettings(ControllerSettings):
+    model_config = ConfigDict(protected_namespaces=())
+
+    test_step: Positive = Field(description="how far a test may move the output, in the output's unit")
+    test_band: Positive = Field(description="how far a test may move the measurement, in the measurement's unit")
+    response_time_s: Positive = Field(description="a guess at the dead time plus the dominant lag, in seconds")
+    sensitivity_peak: float = Field(default=SENSITIVITY_PEAK, ge=1.2, le=2.0)
+    valve_noise: Positive | None = None
+    """The standard deviation of the output that noise may cause, in the output's unit."""
+    model: Model | None = None
+    model_file: RelativePath | None = None
+
+    @model_validator(mode="after")
+    def _has_one_model_at_most(self) -> Self:
+        if self.model and self.model_file:
+            raise SettingError("model_file", "cannot stand beside a model table; leave one of them out")
+        return self
+
+    def brief(self, wiring: Wiring) -> Brief:
+        (measurement,), (output,) = wiring.measurements, wiring.outputs
+        if self.test_step > output.span / 2:
+            raise SettingError("test_step", f"must be at most {output.span / 2:g}, half of the output's range")
+        if self.test_band > measurement.span:
+            raise SettingError("test_band", f"must be at most {measurement.span:g}, the measurement's range")
+        least_s, most_s = (periods * wiring.period_s for periods in _RESPONSE_PERIODS)
+        if not least_s <= self.response_time_s <= most_s:
+            raise SettingError("response_time_s", f"must be from {least_s:g} to {most_s:g}, or change period_s")
+        valve_noise = self.valve_noise or VALVE_NOISE_SHARE * output.span
+        return Brief(
+            wiring.period_s, self.test_step, self.test_band, self.response_time_s, self.sensitivity_peak, valve_noise
+        )
+
+    def given(self) -> ModelFile | None:
+        """Return the model to start from, if there is one."""
+        if self.model_file is None:
+            return ModelFile(version=1, model=self.model) if self.model else None
+        return read_model_file(self.model_file)

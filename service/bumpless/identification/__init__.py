@@ -1,0 +1,1 @@
+"""Process models, and fitting them to records."""

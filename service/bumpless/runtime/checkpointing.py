@@ -1,0 +1,116 @@
+"""Loops in and out of the checkpoint store, with the disk kept off the cycle's path."""
+
+import asyncio
+import logging
+import time
+from collections.abc import Collection, Iterable
+
+from bumpless.common.tasks import in_thread
+from bumpless.config import Config, Mode
+from bumpless.loop import Checkpoint, Loop
+from bumpless.loop.continuity import checkpoint_of, restore
+from bumpless.loop.resuming import ResumeRule
+from bumpless.runtime.devices import Fleet
+from bumpless.runtime.isolation import guarded_controller
+from bumpless.store import CheckpointStore, CorruptStoreError, StoreError
+from bumpless.store.checkpoints import Saved
+
+log = logging.getLogger(__name__)
+
+CLOCK_SLACK_S = 60.0
+"""A checkpoint from further in the future than this shows that the clock has been set back."""
+_LOOPS_BETWEEN_PAUSES = 50
+
+
+def resume_rule(name: str, config: Config) -> ResumeRule:
+    device = config.devices[config.loops[name].device]
+    return ResumeRule(config.service.resume_within_s, device.speed, device.lockstep)
+
+
+class Keeper:
+    def __init__(self, store: CheckpointStore, fleet: Fleet) -> None:
+        self._store = store
+        self._fleet = fleet
+        self._saving = asyncio.Lock()
+        self._behind = False
+        self._to_set_aside: dict[str, str] = {}
+        self.loss = ""
+        """Why the saved state was lost, if it was."""
+
+    async def revive(self, names: Collection[str], config: Config) -> dict[str, Loop]:
+        """Make loops that go on from where they were last saved, as far as that is safe."""
+        if not names:
+            return {}
+        async with self._saving:
+            try:
+                saved = await in_thread(self._store.load)
+            except CorruptStoreError as error:
+                self.loss = f"{error} The loops that it should have held start in shadow."
+                log.error("%s", self.loss)
+                self._behind = True
+                saved = None
+        if saved and (restored := len(saved.keys() & set(names))):
+            log.info("The mode, setpoints and learning of %d loop(s) come from %s", restored, self._store.database.path)
+        return await in_thread(lambda: {name: self._revive(name, config, saved) for name in names})
+
+    def set_aside(self, name: str, why: str) -> None:
+        """Have the next save of a loop keep its last checkpoint where a person can find it."""
+        self._to_set_aside[name] = why
+
+    async def save(self, names: Iterable[str] | None = None, *, commanded: bool = True) -> None:
+        """Checkpoint some loops, or all. Saves take turns, so an older state can never overwrite a newer one.
+
+        If named loops cannot be saved after a command or a trip, the next start will not believe their checkpoints.
+        """
+        named = None if names is None else list(names)
+        async with self._saving:
+            # After a failure there is no telling what the disk still holds.
+            checkpoints = await self._checkpoints(self._fleet.loops if named is None or self._behind else named)
+            set_aside = {name: why for name, why in self._to_set_aside.items() if name in checkpoints}
+            try:
+                await in_thread(self._store.save, checkpoints, set_aside)
+            except StoreError:
+                self._behind = True
+                outdated = [name for name in named or [] if commanded or self._has_tripped(name)]
+                await in_thread(self._store.mark_outdated, outdated)
+                raise
+            self._behind = False
+            for name in set_aside:
+                del self._to_set_aside[name]
+
+    def _has_tripped(self, name: str) -> bool:
+        return name in self._fleet.loops and self._fleet.loops[name].incidents.trip is not None
+
+    async def _checkpoints(self, names: Iterable[str]) -> dict[str, Checkpoint]:
+        checkpoints = {}
+        for count, name in enumerate(list(names), 1):
+            if checkpoint := await self._fleet.use(name, checkpoint_of):
+                checkpoints[name] = checkpoint
+            if count % _LOOPS_BETWEEN_PAUSES == 0:
+                await asyncio.sleep(0)
+        return checkpoints
+
+    def _revive(self, name: str, config: Config, all_saved: dict[str, Saved] | None) -> Loop:
+        loop = Loop(name, config.loops[name], guarded_controller(config.loops[name]))
+        loop.absence.rule = resume_rule(name, config)
+        if all_saved is None:
+            loop.fall_back(Mode.SHADOW, "the checkpoints were lost")
+            return loop
+        if saved := all_saved.get(name):
+            self._restore(loop, saved)
+        if self._store.is_outdated(name):
+            loop.fall_back(Mode.SHADOW, "its last command or trip could not be saved")
+            loop.incidents.note_not_kept("a command that could not be saved may have been lost")
+        return loop
+
+    def _restore(self, loop: Loop, saved: Saved) -> None:
+        if saved.checkpoint is None:
+            loop.fall_back(Mode.SHADOW, "its checkpoint is damaged")
+            loop.incidents.note_not_kept("its saved mode, setpoints and learning were set aside")
+            self.set_aside(loop.name, "it is damaged")
+            return
+        stopped_s = time.time() - saved.time
+        if -CLOCK_SLACK_S < stopped_s < 0:
+            stopped_s = 0.0
+        if why := restore(loop, saved.checkpoint, stopped_s):
+            self.set_aside(loop.name, why)

@@ -1,0 +1,107 @@
+"""What follows from each new set of snapshots: the log, the alarms and the history."""
+
+import logging
+import math
+import time
+from collections.abc import Callable, Hashable, Mapping, Sequence
+
+from bumpless.config import Config
+from bumpless.config.alarms import Priority
+from bumpless.loop import Cause, Loop, Snapshot, State
+from bumpless.runtime.recorder import Recorder
+from bumpless.supervision.alarms import Alarm, Board, Condition, LoopWatch
+from bumpless.supervision.interface import Entry
+from bumpless.supervision.status import CycleStatus, DeviceStatus
+
+log = logging.getLogger(__name__)
+
+
+def make_board(recorder: Recorder) -> Board:
+    def journal(alarm: Alarm) -> None:
+        after = alarm.message if alarm.active else "cleared"
+        recorder.note(Entry(alarm.changed_at, "", "", alarm.source, f"alarm {alarm.id}", after=after))
+
+    return Board(time.time, journal)
+
+
+class Watcher:
+    def __init__(self, board: Board, recorder: Recorder, save_soon: Callable[[str], None]) -> None:
+        self._board = board
+        self._recorder = recorder
+        self._save_soon = save_soon
+        self._resolution_s = 0.0
+        self._recorded_at: dict[Hashable, float] = {}
+        self._links: dict[str, Condition] = {}
+        self._watches: dict[str, LoopWatch] = {}
+        self._before: dict[str, Snapshot] = {}
+
+    def configure(self, config: Config, loops: Mapping[str, Loop]) -> None:
+        """Watch these loops and their devices from now on. An alarm that still applies stays as it is."""
+        self._resolution_s = config.history.resolution_s
+        before = self._conditions()
+        self._links = {
+            device: Condition(self._board, device, "LinkLost", config.devices[device].alarm, Priority.HIGH)
+            for device in {loop.config.device for loop in loops.values()}
+        }
+        self._before = {
+            name: self._before.get(name) or loop.snapshot()._replace(reason="", not_kept="")
+            for name, loop in loops.items()
+        }
+        self._watches = {name: self._watch_for(loop) for name, loop in loops.items()}
+        after = self._conditions()
+        for id_, condition in before.items():
+            if id_ in after:
+                after[id_].take_over_from(condition)
+            else:
+                condition.update("", 0.0)
+
+    def device_published(self, device: DeviceStatus) -> None:
+        """There is one alarm for a device, however many loops and cycles it has."""
+        self._links[device.name].update(device.problem, time.monotonic())
+
+    def cycle_published(self, key: Hashable, cycle: CycleStatus) -> None:
+        changed = []
+        for now in cycle.loops:
+            before, self._before[now.name] = self._before[now.name], now
+            if now.state is not before.state or now.reason != before.reason or now.mode is not before.mode:
+                self._changed(before, now, cycle.time)
+                changed.append(now)
+            if now.not_kept != before.not_kept and now.not_kept:
+                log.warning("%s: %s", now.name, now.not_kept)
+            if _matters_at_a_restart(before, now):
+                self._save_soon(now.name)
+            self._watches[now.name].update(now, linked=cycle.linked)
+        # The margin keeps the jitter of a period that equals the resolution from dropping every other sample.
+        if 0 <= cycle.time - self._recorded_at.get(key, -math.inf) < 0.8 * self._resolution_s:
+            self.record(changed, cycle.time)
+        else:
+            self.record(cycle.loops, cycle.time)
+            self._recorded_at[key] = cycle.time
+
+    def record(self, snapshots: Sequence[Snapshot], at: float) -> None:
+        self._recorder.record(snapshots, at)
+
+    def _watch_for(self, loop: Loop) -> LoopWatch:
+        watch = self._watches.get(loop.name)
+        return watch if watch and watch.config is loop.config else LoopWatch(self._board, loop.snapshot(), loop.config)
+
+    def _conditions(self) -> dict[str, Condition]:
+        of_loops = [condition for watch in self._watches.values() for condition in watch.conditions]
+        return {condition.id: condition for condition in (*self._links.values(), *of_loops)}
+
+    def _changed(self, before: Snapshot, now: Snapshot, at: float) -> None:
+        self._recorder.record_state(now, at)
+        # The link tells of its own loss, once for all its loops.
+        lost = now.fault is not None and now.fault.cause is Cause.LINK
+        if (now.state is not before.state or now.fault != before.fault) and not lost:
+            level = logging.ERROR if now.state is State.TRIPPED else logging.WARNING if now.fault else logging.INFO
+            log.log(level, "%s: %s: %s", now.name, now.state, now.reason)
+
+
+def _matters_at_a_restart(before: Snapshot, now: Snapshot) -> bool:
+    """Say whether a loop has, by itself, come to know something that a kill should not make it forget."""
+    if now.trips is not before.trips or now.not_kept != before.not_kept:
+        return True
+    if now.state is not before.state and now.state in (State.AUTO, State.TESTING, State.MANUAL, State.WAITING):
+        return True  # where it runs, and whether it was shed
+    return now.delay_s is not None and (before.delay_s is None or now.delay_s > before.delay_s)

@@ -1,0 +1,1 @@
+"""Users and roles, certificates, and the command line's local token."""

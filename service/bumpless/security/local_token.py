@@ -1,0 +1,59 @@
+"""How a command on this machine finds a running service: a file that only the state folder's owner can read."""
+
+import json
+import re
+from contextlib import suppress
+from itertools import chain
+from pathlib import Path
+from typing import NamedTuple
+
+from bumpless.common.files import MAX_TOML_BYTES, read_text, write_private
+
+FORMAT_VERSION = 1
+
+_STATE_DIR = re.compile(r"""^[^#\n]*?\bstate_dir["']?\s*=\s*["']?([^"'\n]+)""", re.MULTILINE)
+
+
+class CallingCard(NamedTuple):
+    url: str
+    token: str
+    configuration: str = ""
+    """The file that the service was started from."""
+    certificate: str = ""
+    """The one that it shows over HTTPS."""
+
+
+def path_in(state_dir: Path) -> Path:
+    return state_dir / "running.json"
+
+
+def leave(state_dir: Path, card: CallingCard) -> None:
+    write_private(path_in(state_dir), json.dumps({"version": FORMAT_VERSION, **card._asdict()}).encode())
+
+
+def take_back(state_dir: Path) -> None:
+    with suppress(OSError):
+        path_in(state_dir).unlink()
+
+
+def pick_up(state_dir: Path) -> CallingCard | None:
+    try:
+        document = json.loads(path_in(state_dir).read_bytes())
+        return CallingCard(**{key: document[key] for key in CallingCard._fields if key in document})
+    except (OSError, ValueError, TypeError):
+        return None
+
+
+def search(configuration: Path) -> CallingCard | None:
+    """Find the service that runs from a file, although the file has been changed since, or has a mistake now."""
+    folder = configuration.absolute().parent
+    folders = [folder / "state"]
+    for named in _STATE_DIR.findall(read_text(configuration, MAX_TOML_BYTES)):
+        with suppress(RuntimeError):  # a home folder that does not exist
+            folders.insert(0, folder / Path(named.strip()).expanduser())
+    nearby = (card.parent for depth in ("*", "*/*") for card in folder.glob(str(path_in(Path(depth)))))
+    for state_dir in chain(folders, nearby):
+        card = pick_up(state_dir)
+        if card and card.configuration == str(configuration.resolve()):
+            return card
+    return None

@@ -1,0 +1,79 @@
+"""All that a door (OPC UA, the page, the command line) can ask of the service."""
+
+from collections.abc import Awaitable, Callable, Mapping, Sequence
+from typing import NamedTuple, Protocol
+
+from bumpless.config import Config
+from bumpless.loop import Command, Snapshot
+from bumpless.security.users import Accounts, Actor
+from bumpless.supervision.status import Health, Status
+
+Point = tuple[float, float | str]
+"""A Unix time and a value."""
+
+
+class Trend(NamedTuple):
+    times: Sequence[float]
+    series: Mapping[str, Sequence[float]]
+
+
+class Entry(NamedTuple):
+    """A line of the audit trail."""
+
+    time: float
+    who: str
+    door: str
+    subject: str
+    what: str
+    before: str = ""
+    after: str = ""
+    refusal: str = ""
+
+
+class Archive(Protocol):
+    """History, with what is not on the disk yet. A read raises `BumplessError` if the disk does."""
+
+    async def changes(self, loop: str, name: str, first: float, last: float, most: int) -> list[Point]:
+        """Return the changes of one value from `first` to `last`, backwards if `last` is the earlier."""
+
+    async def trend(self, loop: str, start: float, end: float, most: int) -> Trend:
+        """Return all of a loop's numbers, thinned to about `most` times."""
+
+    async def journal(self, most: int) -> list[Entry]:
+        """Return the latest entries, newest first."""
+
+    async def flush(self) -> None: ...
+
+
+class Desk(Protocol):
+    """The plain methods may be called from any thread, the others only in the service's event loop."""
+
+    @property
+    def config(self) -> Config: ...
+
+    @property
+    def accounts(self) -> Accounts: ...
+
+    @property
+    def archive(self) -> Archive: ...
+
+    @property
+    def buttons(self) -> Mapping[str, Callable[[], Awaitable[None]]]:
+        """Extra things that the page offers to an operator, by label. The demo's upsets are such."""
+
+    def status(self) -> Status: ...
+
+    def health(self) -> Mapping[str, Health]:
+        """Return the assessments alone, which costs less than a whole status."""
+
+    def latest(self, loop: str) -> tuple[Snapshot, float]:
+        """Return a loop's last snapshot, and its Unix time."""
+
+    async def command(self, loop: str, command: Command, actor: Actor) -> str:
+        """Return a warning if it is in force but could not be saved. Raises `DeniedError` or `RefusedError`."""
+
+    async def reload(self, actor: Actor) -> str:
+        """Raises `DeniedError`, or `InputError` with what is wrong in the file."""
+
+    async def acknowledge(self, alarm: str, actor: Actor, occurrence: str | None = None, comment: str = "") -> None:
+        """Raises `DeniedError` or `RefusedError`."""

@@ -1,0 +1,1 @@
+"""From a historian's file to even time series. Nothing here estimates anything."""

@@ -1,0 +1,91 @@
+"""The rows of an xlsx workbook, as text."""
+
+import io
+import re
+import zipfile
+import zlib
+from collections.abc import Iterator
+from datetime import timedelta
+from typing import IO
+
+from bumpless.common.errors import InputError
+from bumpless.common.suggestions import choose_from
+from bumpless.trends.options import MAX_BYTES, MAX_SHEET_CELLS, Row
+
+_CHUNK_BYTES = 1 << 22
+_LEAST_DATA_ROWS = 10
+
+
+def is_workbook(data: bytes) -> bool:
+    if data.startswith(b"\xd0\xcf\x11\xe0"):
+        raise InputError("It is an old or password-protected Excel workbook. Save it as plain xlsx or CSV.")
+    return data.startswith(b"PK\x03\x04")
+
+
+def sheet_rows(data: bytes, choice: str | None, notes: list[str]) -> Iterator[Row]:
+    from python_calamine import CalamineError, CalamineWorkbook
+
+    try:
+        _require_modest_size(data)
+        book = CalamineWorkbook.from_filelike(io.BytesIO(data))
+        names = book.sheet_names
+        if choice is not None:
+            numbered = {str(number): name for number, name in enumerate(names, 1)}
+            if (name := choice if choice in names else numbered.get(choice)) is None:
+                raise InputError(f"--sheet {choose_from(choice, names)}")
+            sheet = book.get_sheet_by_name(name)
+        else:
+            sheets = map(book.get_sheet_by_name, names)
+            filled = next((each for each in sheets if each.height >= _LEAST_DATA_ROWS and each.width > 1), None)
+            sheet = filled or book.get_sheet_by_index(0)
+            if len(names) > 1:
+                notes.append(f"Read the sheet {sheet.name!r} of {', '.join(names)}. --sheet chooses another.")
+    except (CalamineError, zipfile.BadZipFile, zlib.error, EOFError, RuntimeError, ValueError) as error:
+        raise InputError(f"It cannot be opened as an xlsx workbook: {error}.") from None
+    if sheet.start is not None:
+        margin = [""] * sheet.start[1]  # so that columns are numbered as the spreadsheet shows them
+        for line, values in enumerate(sheet.iter_rows(), 1):
+            yield Row(line, margin + [_text(value) for value in values])
+
+
+def _text(value: object) -> str:
+    if isinstance(value, float):
+        text = repr(value).removesuffix(".0")
+        return f"{text}0" if text[-4:-3] == "." and "e" not in text else text  # 1.2340 cannot be taken for thousands
+    if isinstance(value, timedelta):
+        minutes, seconds = divmod(value.total_seconds(), 60)
+        return f"{minutes // 60:.0f}:{minutes % 60:02.0f}:{seconds:09.6f}"
+    return str(value)
+
+
+def _require_modest_size(data: bytes) -> None:
+    """Refuse a small file that would fill the memory: by unpacking, by one far cell, or by repeating a long text."""
+    with zipfile.ZipFile(io.BytesIO(data)) as archive:
+        if "xl/workbook.xml" not in archive.namelist():
+            raise InputError("It is a zip archive but no xlsx workbook. Unpack it, or save it as xlsx or CSV.")
+        if sum(member.file_size for member in archive.infolist()) > MAX_BYTES:
+            raise InputError(f"It unpacks to more than the limit of {MAX_BYTES / 1e6:g} MB. Save it as CSV.")
+        longest_text = text_cells = 0
+        for member in archive.infolist():
+            with archive.open(member) as part:  # reading to the end also shows a size that was understated
+                if "sharedstrings" in member.filename.lower():
+                    longest_text = max(map(len, part.read().split(b"</si>")))
+                else:
+                    text_cells += _survey(part)
+        if longest_text * text_cells > 10 * MAX_BYTES:
+            raise InputError("It repeats long texts too often to be held in memory. Save it as CSV.")
+
+
+def _survey(part: IO[bytes]) -> int:
+    """Check how far a sheet's cells reach, and return how many refer to a shared text."""
+    height = width = text_cells = 0
+    tail = b""
+    while chunk := part.read(_CHUNK_BYTES):
+        window, tail = tail + chunk, chunk[-32:]
+        text_cells += window.count(b't="s"')
+        height = max([height, *map(int, set(re.findall(rb"""r=["'][A-Za-z]*(\d+)""", window)))])
+        for letters in set(re.findall(rb"""r=["']([A-Za-z]{1,7})\d+["']""", window)):
+            width = max(width, sum((code - 64) * 26**place for place, code in enumerate(letters.upper()[::-1])))
+        if height * width > MAX_SHEET_CELLS:
+            raise InputError(f"A sheet spans more than the limit of {MAX_SHEET_CELLS:,} cells. Save it as CSV.")
+    return text_cells

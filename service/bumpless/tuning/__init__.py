@@ -1,0 +1,1 @@
+"""From a process model to PID settings, and the report of `identify`."""

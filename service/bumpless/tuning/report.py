@@ -1,0 +1,96 @@
+"""What `identify` found, for a person, for a program and as a plot."""
+
+from typing import Any
+
+from bumpless.common.plots import Curve, Figure, Panel, time_unit
+from bumpless.identification.estimation import Interval
+from bumpless.identification.model import Model
+from bumpless.trends.reader import TrendFile
+from bumpless.tuning.from_trend import Identified
+from bumpless.tuning.pid_design import SENSITIVITY_PEAK
+
+
+def document(found: Identified) -> dict[str, Any]:
+    intervals: dict[str, Interval] = found.description._asdict()
+    model = found.model.model_dump(exclude_defaults=True)
+    return {
+        **{key: _rounded(each.value) for key, each in intervals.items()},
+        "integrating": found.model.integrating,
+        "intervals": {key: [_rounded(each.low), _rounded(each.high)] for key, each in intervals.items()},
+        "fit": _rounded(found.fit),
+        "noise": _rounded(found.noise),
+        "model": {key: value if value is True else _rounded(value) for key, value in model.items()},
+        "pid": _pid_settings(found),
+    }
+
+
+def text(found: Identified, trend: TrendFile) -> str:
+    units = trend.units
+    gain_unit = f"{units['output']}/{units['input']}" if all(units.values()) else ""
+    gain, lag, delay = found.description
+    settings = ", ".join(f"{key} = {value}" for key, value in _pid_settings(found).items())
+    lines = [
+        f"{_title(trend)}, with 95 % intervals",
+        "",
+        _line("gain", gain, f"{gain_unit} per s".strip() if found.model.integrating else gain_unit),
+        _line("lag", lag, "s"),
+        _line("dead time", delay, "s"),
+        f"  {'fit':10} {100 * found.fit:.1f} % of the variance, on rows held back",
+        f"  {'model':10} {_formula(found.model)}",
+        "",
+        f"PID settings for a period of {trend.period_s:.3g} s or less and a sensitivity peak of {SENSITIVITY_PEAK}:",
+        "",
+        f'  controller = {{ kind = "pid", {settings} }}',
+    ]
+    return "\n".join(lines)
+
+
+def figure(found: Identified, trend: TrendFile) -> Figure:
+    unit, length_s = time_unit(found.time_s[-1])
+    time = found.time_s / length_s
+    labels = {
+        role: f"{name} ({trend.units[role]})" if trend.units[role] else name for role, name in trend.names.items()
+    }
+    outputs = [Curve("measured", time, found.outputs, "points"), Curve("model", time, found.simulated)]
+    errors = [
+        Curve("model", time, found.outputs - found.simulated),
+        Curve("when held back", time, found.outputs - found.held_back),
+    ]
+    panels = [
+        Panel(labels["output"], outputs),
+        Panel(labels["input"], [Curve("input", time.repeat(2)[1:], found.inputs.repeat(2)[:-1])]),
+        Panel("measured less model", errors),
+    ]
+    return Figure("identify", f"{_title(trend)}: {_formula(found.model)}", f"time ({unit})", panels)
+
+
+def _title(trend: TrendFile) -> str:
+    return f"{trend.names['input']} to {trend.names['output']}"
+
+
+def _line(label: str, interval: Interval, unit: str) -> str:
+    value, low, high = (f"{_rounded(each, 3):g}" for each in interval)
+    return f"  {label:10} {f'{value} {unit}':18} {low} to {high}"
+
+
+def _formula(model: Model) -> str:
+    gain, lag, second, lead, delay = (
+        _rounded(each, 3)
+        for each in (model.gain, model.time_constant_s, model.second_time_constant_s, model.lead_s, model.dead_time_s)
+    )
+    below = f"(1 + {lag:g} s)"
+    if model.damping:
+        below = f"(1 + {_rounded(2 * model.damping * lag, 3):g} s + ({lag:g} s)^2)"
+    elif model.integrating or second:
+        below = f"(s {below})" if model.integrating else f"({below}(1 + {second:g} s))"
+    zero = f" (1 {'-' if lead < 0 else '+'} {abs(lead):g} s)" if lead else ""
+    return f"{gain:g}{zero} exp(-{delay:g} s) / {below}"
+
+
+def _pid_settings(found: Identified) -> dict[str, float]:
+    keys = ("gain", "integral_time_s", "derivative_time_s", "filter_s", "setpoint_weight")
+    return {key: _rounded(getattr(found.tuning, key), 3) for key in keys}
+
+
+def _rounded(value: float, digits: int = 4) -> float:
+    return float(f"{value:.{digits}g}")
