@@ -12,7 +12,7 @@ from bumpless.config import parse_config
 from bumpless_plants.catalogue import build_plant, rivals, shipped_config
 from bumpless_plants.studies.bench import Bench
 from bumpless_plants.studies.scores import score
-from bumpless_plants.studies.selection import cast, find_scenario, under
+from bumpless_plants.studies.selection import find_scenario, select_loops, under
 from bumpless_plants.studies.trial import run_trial
 
 SUPERVISED, BARE = "magnetic-bearing", "magnetic-bearing-lockstep"
@@ -21,7 +21,7 @@ PERIODS_US = (100, 150, 200, 250, 300, 400, 500, 600, 700, 800, 1000, 1200, 1500
 
 def rms_error_um(case: str, fast_loop: str, *, supervised: bool) -> float:
     scenario = find_scenario(SUPERVISED, case)
-    *_, config = cast(SUPERVISED, scenario, against=[] if supervised else ["unadapted"]).values()
+    *_, config = select_loops(SUPERVISED, scenario, against=[] if supervised else ["unadapted"]).values()
     record = run_trial(config, SUPERVISED, scenario, {"fast_loop": fast_loop})
     return math.inf if record.interlocked else score(record, "TrackingError").rms
 

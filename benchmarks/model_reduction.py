@@ -14,7 +14,7 @@ from bumpless_plants.models.binary_column import MINUTE_S, STAGES
 from bumpless_plants.reduction.methods import reduce_plant
 from bumpless_plants.reduction.subject import Subject
 from bumpless_plants.studies.scores import score, travel
-from bumpless_plants.studies.selection import cast, find_scenario, merged
+from bumpless_plants.studies.selection import find_scenario, merged, select_loops
 from bumpless_plants.studies.trial import Record, run_trial
 
 PLANT = "binary-column"
@@ -44,7 +44,7 @@ def control(subject: Subject) -> None:
     print("| Scenario | `reduced-lq` | `untrimmed` | `pi` |\n|---|---|---|---|")
     for name in ("feed-upsets", "meter-errors", "wrong-volatility", "lasting-offset"):
         story = find_scenario(PLANT, name)
-        loops = cast(PLANT, story, against=["untrimmed", "pi"]).values()
+        loops = select_loops(PLANT, story, against=["untrimmed", "pi"]).values()
         print(f"| {name} | {' | '.join(cell(run_trial(loop, PLANT, story)) for loop in loops)} |")
 
     print("\n| Model | feed-upsets |\n|---|---|")
@@ -53,7 +53,7 @@ def control(subject: Subject) -> None:
         for method, order in (("truncation", 6), ("truncation", 10), ("residualisation", 10), ("pod", 10), ("pod", 15)):
             write_model(reduce_plant(subject, method, order, "S,Lin,R").model(), path := Path(folder, "model.json"))
             changes = merged(story.loop, {"controller": {"model": str(path)}})
-            (loop,) = cast(PLANT, story.model_copy(update={"loop": changes})).values()
+            (loop,) = select_loops(PLANT, story.model_copy(update={"loop": changes})).values()
             print(f"| `{method}`, {order} | {cell(run_trial(loop, PLANT, story))} |")
 
 

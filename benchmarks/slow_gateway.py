@@ -2,7 +2,7 @@
 
 from bumpless_plants.studies import scores
 from bumpless_plants.studies.scenario import Event
-from bumpless_plants.studies.selection import cast, find_scenario
+from bumpless_plants.studies.selection import find_scenario, select_loops
 from bumpless_plants.studies.trial import Record, run_trial
 
 DELAYS = (2, 5, 10, 20)
@@ -20,7 +20,7 @@ CASES = {
 def behind(periods: int, plant: str, name: str, rival: str | None, length: int | None = None) -> Record:
     """Run a scenario, or its first `length` periods, while the gateway's delay rises to `periods` and stays there."""
     scenario = find_scenario(plant, name)
-    *_, config = cast(plant, scenario, against=[rival] if rival else []).values()
+    *_, config = select_loops(plant, scenario, against=[rival] if rival else []).values()
     delay_s = periods * config.period_s
     # A gateway that stood still for all of the delay at once would look like a PLC in STOP.
     gateway = Event(at_s=0.0, tags={"Sim.GatewayDelay": delay_s}, ramp_s=2 * delay_s)

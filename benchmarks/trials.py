@@ -43,7 +43,7 @@ class Trial:
         self.gain, self.load, self.learn = 1.0, 0.0, True
         self.valve: Callable[[float], float] = float
         self.sensor: Callable[[float], float] = float
-        self.watcher: Controller | None = None
+        self.monitor: Controller | None = None
         """Another controller, which is shown every sample and moves nothing."""
         self.errors: list[float] = []
         self.outputs: list[float] = []
@@ -60,9 +60,9 @@ class Trial:
                 period_s, (pv,), (setpoint,), (self.output * output_scale,), (0,), (high,), False, self.learn
             )
             (command,) = controller.step(sample) if self.errors else controller.track(sample)
-            if self.watcher:
-                self.watcher.track(sample._replace(sp=(offset + scale * REST,)))
-            for busy in (controller, self.watcher):
+            if self.monitor:
+                self.monitor.track(sample._replace(sp=(offset + scale * REST,)))
+            for busy in (controller, self.monitor):
                 if busy and (job := busy.take_job()):
                     busy.finish_job(job())
             self.errors.append(self.setpoint - self.true)

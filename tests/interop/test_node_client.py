@@ -28,7 +28,7 @@ async def test_an_hmi_of_another_stack_can_do_its_whole_job(tmp_path):
                 pki.move(rejected.thumbprint, trust=True)
                 hmi.process.stdin.write(b"trusted\n")
                 seen = await hmi.report()
-            trail = [(each.who, each.what, bool(each.refusal)) for each in await service.archive.journal(99)]
+            trail = [(each.who, each.what, bool(each.refusal)) for each in await service.history.journal(99)]
 
     assert seen == {
         "browsed": ["PV", "SP"],

@@ -15,7 +15,7 @@ from playwright.async_api import async_playwright, expect
 from bumpless.config.network import Role
 from bumpless.loop import SetSetpoint, State
 from bumpless.security.users import Actor, hash_password
-from bumpless_plants.plc.proxy import Cable
+from bumpless_plants.plc.proxy import Proxy
 from tests.support.configs import PI, device_table, loop_config, service_config
 from tests.support.network import Plc, reaches, running, until
 
@@ -46,8 +46,8 @@ async def site(tmp_path, request):
     controller = getattr(request, "param", PI)
     loops = {"TIC101": loop_config(controller=controller), HOSTILE: loop_config("TIC102", pv={"unit": MARKUP})}
     async with AsyncExitStack() as stack:
-        cable = Cable(await stack.enter_async_context(plc.serving()))
-        devices = {"plc": device_table(await stack.enter_async_context(cable.serving()), speed=SPEED, timeout_s=2.0)}
+        proxy = Proxy(await stack.enter_async_context(plc.serving()))
+        devices = {"plc": device_table(await stack.enter_async_context(proxy.serving()), speed=SPEED, timeout_s=2.0)}
         lifetime = await stack.enter_async_context(AsyncExitStack())
         service = await lifetime.enter_async_context(running(service_config(tmp_path, devices, loops, users=users)))
         playwright = await stack.enter_async_context(async_playwright())
@@ -64,7 +64,7 @@ async def site(tmp_path, request):
             await page.goto(f"{service.http_url}/#{token}{fragment}")
 
         site = SimpleNamespace(
-            browser=browser, page=page, visit=visit, service=service, stop=lifetime.aclose, plc=plc, cable=cable
+            browser=browser, page=page, visit=visit, service=service, stop=lifetime.aclose, plc=plc, proxy=proxy
         )
         site.expected = []
         yield site
@@ -196,11 +196,11 @@ async def test_a_lost_link_and_a_stopped_service_look_stale(site):
     page, site.expected = site.page, ["net::ERR_"]
     await site.visit("loop=TIC101")
     await expect(state(page)).to_have_text("Auto")
-    site.cable.cut = True
+    site.proxy.cut = True
     await expect(page.locator(".faceplate.stale .reason")).to_contain_text("no link to plc")
     await expect(page.locator(".pv .value")).not_to_contain_text(re.compile(r"\d"))
     await expect(page.locator("figcaption .value").first).not_to_contain_text(re.compile(r"\d"))
-    site.cable.cut = False
+    site.proxy.cut = False
     await expect(state(page)).to_have_text("Auto")
     await expect(page.locator(".stale")).to_have_count(0)
 

@@ -65,7 +65,7 @@ async def test_control_and_checkpoints_go_on_when_the_clock_steps_back_an_hour_a
             for step_s in STEPS_S:
                 set_clock(offset_s := offset_s + step_s)
                 await goes_on_at(offset_s)
-            url, _ = local_token.pick_up(tmp_path / "state")
+            url = local_token.read(tmp_path / "state").url
             metrics = await scrape(url)
     assert grants == {True}
     assert {value for (name, *_), value in metrics.items() if name == "bumpless_loop_sheds_total"} == {0}

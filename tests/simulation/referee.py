@@ -49,7 +49,7 @@ class Account:
     astray_since_s: float | None = None
     pending: int = 0
     stopped_periods: int = 0
-    local_outputs: deque = field(default_factory=lambda: deque(maxlen=25))
+    local_outputs: deque = field(default_factory=lambda: deque(maxlen=45))
     """Where the PLC's own controller has lately had the output. None stands for a period that was granted."""
 
     def note_stop(self, may_seem_stopped):

@@ -107,7 +107,7 @@ class World:
         return self.plc.unit("A").memory[tag].value
 
     def working_setpoint(self, name):
-        return self.service._fleet.loops[name].snapshot().measurements[0].working_setpoint
+        return self.service._devices.loops[name].snapshot().measurements[0].working_setpoint
 
     async def scan_for_ever(self):
         await asyncio.sleep(0.37)

@@ -4,7 +4,7 @@ from bumpless.common.settings import parse
 from bumpless.config import Config, LoopConfig
 from bumpless.config.controller import ControllerConfig, parse_controller
 from bumpless_plants import catalogue
-from bumpless_plants.studies.selection import cast, find_scenario, under
+from bumpless_plants.studies.selection import find_scenario, select_loops, under
 from bumpless_plants.studies.trial import run_trial
 
 PI = {"kind": "pid", "gain": 2.0, "integral_time_s": 20.0}
@@ -46,7 +46,7 @@ def shipped_loop(plant, rival=None, **keys):
 def trial(plant, scenario, rival=None, **settings):
     """Run a shipped scenario as `bumpless simulate` does, and return its record."""
     story = find_scenario(plant, scenario)
-    *_, config = cast(plant, story, against=[rival] if rival else []).values()
+    *_, config = select_loops(plant, story, against=[rival] if rival else []).values()
     return run_trial(config, plant, story, settings)
 
 

@@ -12,7 +12,7 @@ import numpy as np
 import pytest
 
 from bumpless.store.history import Batch, Block, HistoryStore
-from bumpless.supervision.interface import Entry
+from bumpless.supervision.audit import AuditEntry
 
 ALWAYS = (-math.inf, math.inf)
 NOW, DAY, MB = 1_800_000_000.0, 86_400, 1_000_000
@@ -31,7 +31,7 @@ def recording(start, end, period_s=60.0, rows=20, loop="TIC101"):
 
 
 def commands(times):
-    return [Entry(float(time), "otto", "desk", "TIC101", "pv.SP", "50", "55") for time in times]
+    return [AuditEntry(float(time), "otto", "desk", "TIC101", "pv.SP", "50", "55") for time in times]
 
 
 def released_store(folder):

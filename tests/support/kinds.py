@@ -8,7 +8,7 @@ from pathlib import Path
 from bumpless.common import plugins
 from bumpless_plants import catalogue
 from bumpless_plants.studies.bench import Bench
-from bumpless_plants.studies.selection import cast, find_scenario
+from bumpless_plants.studies.selection import find_scenario, select_loops
 
 FIRST_RELEASE = json.loads((Path(__file__).parents[1] / "service/control/learned-1.json").read_text())
 """What each kind that learns saved in the first release. The file must never be edited."""
@@ -30,7 +30,7 @@ def on_its_plant(kind, around_step):
     """Return a bench, its scenario and its controller, whose `step` goes through `around_step(step, sample)`."""
     plant, rival, _ = examples()[kind]
     scenario = find_scenario(plant, "demo" if "demo" in catalogue.scenarios(plant) else min(catalogue.scenarios(plant)))
-    *_, config = cast(plant, scenario, against=[rival] if rival else []).values()
+    *_, config = select_loops(plant, scenario, against=[rival] if rival else []).values()
     controller = config.build_controller()
     step = controller.step
     controller.step = lambda sample: around_step(step, sample)

@@ -21,12 +21,12 @@ def demo(
     """Watch the service control simulated plants. It needs no set-up."""
     import asyncio
 
-    from bumpless_plants.demo.plant_process import Stage
+    from bumpless_plants.demo.plant_process import PlantProcess
 
     logs.set_up(controlling=True)
-    stages = [Stage(plant) for plant in dict.fromkeys(plants or DEFAULT_PLANTS)]
-    print(f"Starting {', '.join(stage.plant for stage in stages)} ...", file=sys.stderr)
+    plant_processes = [PlantProcess(plant) for plant in dict.fromkeys(plants or DEFAULT_PLANTS)]
+    print(f"Starting {', '.join(plant_process.plant for plant_process in plant_processes)} ...", file=sys.stderr)
 
     from bumpless_plants.demo.runner import run_demo
 
-    asyncio.run(run_demo(stages, duration))
+    asyncio.run(run_demo(plant_processes, duration))

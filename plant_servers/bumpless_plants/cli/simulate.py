@@ -29,7 +29,7 @@ def simulate(
     from bumpless.common.plots import draw, require_format
     from bumpless_plants import catalogue
     from bumpless_plants.studies import report
-    from bumpless_plants.studies.selection import cast, find_scenario
+    from bumpless_plants.studies.selection import find_scenario, select_loops
     from bumpless_plants.studies.trial import run_trial
 
     catalogue.plant_type(plant)
@@ -41,7 +41,7 @@ def simulate(
     if plot:
         require_format(plot)
     story = find_scenario(plant, scenario)
-    loops = cast(plant, story, config, loop, story.rivals if against is None else against)
+    loops = select_loops(plant, story, config, loop, story.rivals if against is None else against)
     with progress_bars() as add_bar:
         runs = {
             label: run_trial(each, plant, story, plant_settings(settings), add_bar(label))

@@ -11,6 +11,7 @@ from pathlib import Path
 from typing import Any
 
 from bumpless.common.errors import BumplessError, InputError
+from bumpless.common.rounding import significant
 from bumpless.common.suggestions import choose_from
 from bumpless.runtime.workers import own_process_group
 from bumpless_plants import catalogue
@@ -24,7 +25,7 @@ _CORE_SHARE = 0.5
 """How much of a core a plant's scans may take. Its server and the service need the rest."""
 
 
-class Stage:
+class PlantProcess:
     def __init__(self, plant: str) -> None:
         known = sorted(path.parent.name for path in catalogue.SCENARIOS.glob("*/demo.toml"))
         if plant not in known:
@@ -89,7 +90,7 @@ class Stage:
         while (taken_s := time.perf_counter() - began_s) < _TIMING_S:
             unit.scan()
             scans += 1
-        return float(f"{_CORE_SHARE * scans * unit.scan_s / (taken_s * len(self.loops)):.2g}")
+        return significant(_CORE_SHARE * scans * unit.scan_s / (taken_s * len(self.loops)), 2)
 
     def _log(self, folder: Path) -> Path:
         return folder / f"{self.plant}.log"

@@ -14,48 +14,55 @@ from bumpless.config import Config, parse_config
 from bumpless.config.network import Address, HttpConfig, Role, ServerConfig
 from bumpless.runtime import Service, stop_on_signals
 from bumpless.security.users import Actor
-from bumpless_plants.demo.plant_process import Stage
-from bumpless_plants.demo.script import Story
+from bumpless_plants.demo.plant_process import PlantProcess
+from bumpless_plants.demo.script import Script
 from bumpless_plants.demo.view import View
-from bumpless_plants.plc.proxy import Cable
+from bumpless_plants.plc.proxy import Proxy
 
 VISITOR = Actor("visitor", Role.ENGINEER, "the demo's link")
 
 _TICK_S = 0.1
 
 
-async def run_demo(stages: Sequence[Stage], duration_s: float | None) -> None:
+async def run_demo(plant_processes: Sequence[PlantProcess], duration_s: float | None) -> None:
     stop = stop_on_signals()
     logging.getLogger("bumpless").setLevel(logging.ERROR)  # the story tells the rest
     async with AsyncExitStack() as stack:
         folder = Path(stack.enter_context(TemporaryDirectory(prefix="bumpless-demo-")))
-        processes = [await stack.enter_async_context(stage.launched(folder)) for stage in stages]
-        endpoints = [await stage.endpoint(process, folder) for stage, process in zip(stages, processes, strict=True)]
-        cables = [Cable(endpoint) for endpoint in endpoints]
-        config = _configure(stages, [await stack.enter_async_context(cable.serving()) for cable in cables], folder)
+        processes = [
+            await stack.enter_async_context(plant_process.launched(folder)) for plant_process in plant_processes
+        ]
+        endpoints = [
+            await plant_process.endpoint(process, folder)
+            for plant_process, process in zip(plant_processes, processes, strict=True)
+        ]
+        proxies = [Proxy(endpoint) for endpoint in endpoints]
+        config = _configure(
+            plant_processes, [await stack.enter_async_context(proxy.serving()) for proxy in proxies], folder
+        )
 
         service, view = Service(config), View({name: loop.controller.kind for name, loop in config.loops.items()})
-        stories = [Story(*parts, service, view) for parts in zip(stages, endpoints, cables, strict=True)]
-        service.buttons |= {label: press for story in stories for label, press in story.buttons().items()}
+        scripts = [Script(*parts, service, view) for parts in zip(plant_processes, endpoints, proxies, strict=True)]
+        service.buttons |= {label: press for script in scripts for label, press in script.buttons().items()}
 
         async def tell() -> None:
             await service.started.wait()
             if duration_s:
                 stack.callback(asyncio.get_running_loop().call_later(duration_s, stop.set).cancel)
-            with view.showing(_heading(stages, endpoints, service)):
+            with view.showing(_heading(plant_processes, endpoints, service)):
                 while True:
                     await asyncio.sleep(_TICK_S)
                     loops = service.status().loops
-                    for story in stories:
-                        await story.tick(loops)
+                    for script in scripts:
+                        await script.tick(loops)
                     view.update(list(loops.values()))
 
-        async with in_background([tell(), *(story.link.run() for story in stories)]):
+        async with in_background([tell(), *(script.link.run() for script in scripts)]):
             await service.run(stop)
     print("\nEvery loop was handed back to its PLC, and the plants have stopped.")
 
 
-def _configure(stages: Sequence[Stage], endpoints: Sequence[str], folder: Path) -> Config:
+def _configure(plant_processes: Sequence[PlantProcess], endpoints: Sequence[str], folder: Path) -> Config:
     document = {
         "version": 1,
         "http": {"listen": str(_free(HttpConfig().listen))},
@@ -65,8 +72,11 @@ def _configure(stages: Sequence[Stage], endpoints: Sequence[str], folder: Path) 
             "anonymous": "operator",
         },
         "history": {"resolution_s": 0.1},
-        "devices": {stage.plant: stage.device(endpoint) for stage, endpoint in zip(stages, endpoints, strict=True)},
-        "loops": {name: loop for stage in stages for name, loop in stage.loops.items()},
+        "devices": {
+            plant_process.plant: plant_process.device(endpoint)
+            for plant_process, endpoint in zip(plant_processes, endpoints, strict=True)
+        },
+        "loops": {name: loop for plant_process in plant_processes for name, loop in plant_process.loops.items()},
     }
     return parse_config(document, "The demo", folder)
 
@@ -80,11 +90,11 @@ def _free(usual: Address) -> Address:
     return usual
 
 
-def _heading(stages: Sequence[Stage], endpoints: Sequence[str], service: Service) -> str:
+def _heading(plant_processes: Sequence[PlantProcess], endpoints: Sequence[str], service: Service) -> str:
     lines = ["Bumpless is controlling simulated plants over OPC UA. Ctrl-C ends the demo.", ""]
-    for stage, endpoint in zip(stages, endpoints, strict=True):
-        speed = service.config.devices[stage.plant].speed
-        lines += [f"  {stage.scenario.description}", f"    {endpoint}, at {speed:g} times real time"]
+    for plant_process, endpoint in zip(plant_processes, endpoints, strict=True):
+        speed = service.config.devices[plant_process.plant].speed
+        lines += [f"  {plant_process.scenario.description}", f"    {endpoint}, at {speed:g} times real time"]
     return "\n".join(
         [
             *lines,

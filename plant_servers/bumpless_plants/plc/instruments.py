@@ -7,7 +7,7 @@ import numpy as np
 
 from bumpless.common.tags import TagType, Value, elements
 from bumpless.control.blocks.filters import Lag, clip
-from bumpless.controllers.pid import PidLaw
+from bumpless.control.blocks.pid_law import PidLaw
 from bumpless_plants.models import Actuator, Fallback, LocalPid, Sensor
 from bumpless_plants.models.contract import Span
 from bumpless_plants.plc.memory import Memory, Tag

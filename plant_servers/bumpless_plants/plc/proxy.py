@@ -7,7 +7,7 @@ from contextlib import asynccontextmanager, suppress
 from bumpless.config.network import address_of
 
 
-class Cable:
+class Proxy:
     def __init__(self, endpoint: str) -> None:
         address = address_of(endpoint)
         assert address is not None
@@ -23,7 +23,7 @@ class Cable:
 
     @asynccontextmanager
     async def serving(self) -> AsyncIterator[str]:
-        """Yield the endpoint that leads to the PLC through this cable."""
+        """Yield the endpoint that leads to the PLC through this proxy."""
         server = await asyncio.start_server(self._accept, "127.0.0.1", 0)
         try:
             yield f"opc.tcp://127.0.0.1:{server.sockets[0].getsockname()[1]}"
@@ -58,5 +58,5 @@ class Cable:
                         writer.write(data)
                     opened |= opening
         finally:
-            # Through a cut cable, the other end does not even learn that this one has closed.
+            # Over a cut link, the other end does not even learn that this one has closed.
             self._dangling.append(writer) if self.cut else writer.close()

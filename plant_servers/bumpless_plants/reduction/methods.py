@@ -9,6 +9,7 @@ import numpy as np
 
 from bumpless.common.arrays import Array
 from bumpless.common.errors import InputError
+from bumpless.common.rounding import significant
 from bumpless.common.suggestions import choose_from
 from bumpless.controllers.reduced_lq.model import Projection, ReducedModel
 from bumpless_plants.reduction.balancing import System, balancing_change, residualise
@@ -152,4 +153,4 @@ def _spelled(steps: str) -> str:
 
 def _rounded(values: Array) -> Array:
     """Keep ten digits, which is more than the differences that gave them can vouch for."""
-    return np.reshape([float(f"{value:.10g}") for value in values.flat], values.shape)
+    return np.reshape([significant(value, 10) for value in values.flat], values.shape)

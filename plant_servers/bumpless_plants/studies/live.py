@@ -10,10 +10,10 @@ from bumpless.runtime import Service
 from bumpless.security.users import Actor
 from bumpless_plants.studies.scenario import Event, Playback, Scenario
 
-STORY = Actor("story", Role.OPERATOR, "scenario")
+SCRIPT = Actor("story", Role.OPERATOR, "scenario")
 
 
-class Director:
+class ScenarioPlayer:
     """Plays a scenario, over and over, on one loop and on the unit of the same name."""
 
     def __init__(self, scenario: Scenario, loop: str) -> None:
@@ -40,7 +40,7 @@ class Director:
         cue = self._playback.advance(round((loop.time_s - self._start_s) / period_s) * period_s)
         await self.set(cue.tags, plant)
         for command in cue.commands:
-            await service.command(self.loop, command, STORY)
+            await service.command(self.loop, command, SCRIPT)
         return cue.events
 
     async def set(self, tags: Mapping[str, float], plant: Session) -> None:

@@ -40,7 +40,7 @@ def find_scenario(plant: str, name: str) -> Scenario:
     return load_scenario(shipped[name])
 
 
-def cast(
+def select_loops(
     plant: str, scenario: Scenario, path: Path | None = None, loop: str | None = None, against: Sequence[str] = ()
 ) -> dict[str, LoopConfig]:
     """Return, by label, the configured loop and the same loop under each rival.

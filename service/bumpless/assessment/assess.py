@@ -5,10 +5,10 @@ from typing import NamedTuple
 import numpy as np
 
 from bumpless.assessment.harris import harris_index
+from bumpless.assessment.health import Health
 from bumpless.assessment.oscillation import find_oscillation
 from bumpless.assessment.stiction import Stiction, judge_stiction
 from bumpless.common.arrays import Array
-from bumpless.supervision.status import Health
 
 FEWEST_SAMPLES = 100
 

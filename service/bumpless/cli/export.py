@@ -74,12 +74,12 @@ def _flush(path: Path) -> None:
 
 def _audit_trail(store: "HistoryStore", loop: str | None, period: tuple[float, float]) -> Table:
     from bumpless.store.history import Batch
-    from bumpless.supervision.interface import Entry
+    from bumpless.supervision.audit import AuditEntry
 
     entries = [
         each for each in store.journal(Batch(), *period) if loop is None or f"{each.subject}.".startswith(f"{loop}.")
     ]
-    return list(Entry._fields), [(_stamp(time), *rest) for time, *rest in reversed(entries)]
+    return list(AuditEntry._fields), [(_stamp(time), *rest) for time, *rest in reversed(entries)]
 
 
 def _samples(store: "HistoryStore", config: "Config", loop: str, period: tuple[float, float]) -> Table:

@@ -23,11 +23,11 @@ class Remote:
         """`target` is its URL or its configuration file. Whoever can read its state folder is an engineer."""
         self._url, self._token, tls = target.rstrip("/"), "", None
         if not target.startswith(("http://", "https://")):
-            card = local_token.search(Path(target)) or _by_state_folder(Path(target))
-            self._url, self._token = card.url, card.token
-            if card.certificate:
+            local = local_token.search(Path(target)) or _by_state_folder(Path(target))
+            self._url, self._token = local.url, local.token
+            if local.certificate:
                 # It is reached by its local address, so its very certificate is trusted in place of its name.
-                tls = ssl.create_default_context(cafile=card.certificate)
+                tls = ssl.create_default_context(cafile=local.certificate)
                 tls.check_hostname = False
                 tls.verify_flags |= ssl.VERIFY_X509_PARTIAL_CHAIN
         # A proxy that is set for the internet must not be handed a token.
@@ -56,12 +56,12 @@ class Remote:
             raise BumplessError(f"No Bumpless answers at {self._url}: {getattr(error, 'reason', error)}.") from None
 
 
-def _by_state_folder(path: Path) -> local_token.CallingCard:
+def _by_state_folder(path: Path) -> local_token.LocalToken:
     """Find a service that shares a valid file's state folder, whatever it was started from."""
     from bumpless.config import load_config
 
     config = load_config(path)
-    card = local_token.pick_up(config.service.state_dir)
-    if card is None:
+    local = local_token.read(config.service.state_dir)
+    if local is None:
         raise BumplessError(f"No service is running from {path}, or its state folder is not yours to read.")
-    return card._replace(certificate=card.certificate or str(config.http.certificate or ""))
+    return local._replace(certificate=local.certificate or str(config.http.certificate or ""))

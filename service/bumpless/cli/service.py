@@ -71,9 +71,9 @@ def check(
     if connect:
         import asyncio
 
-        from bumpless.commissioning.check_connection import survey
+        from bumpless.commissioning.check_connection import check_connection
 
-        findings = asyncio.run(survey(config))
+        findings = asyncio.run(check_connection(config))
         for finding in findings:
             print(f"{'ok' if finding.ok else 'FAILED':6} {finding.key}: {finding.text}")
         if not all(finding.ok for finding in findings):

@@ -25,14 +25,14 @@ class Finding(NamedTuple):
     ok: bool
 
 
-async def survey(config: Config) -> list[Finding]:
+async def check_connection(config: Config) -> list[Finding]:
     """Report on each device, the existence, type and access of each tag, and the round trip for each loop."""
     pki = pki_of(config)
-    findings = await asyncio.gather(*(_survey_device(config, device, pki) for device in config.devices))
+    findings = await asyncio.gather(*(_check_device(config, device, pki) for device in config.devices))
     return [finding for each in findings for finding in each]
 
 
-async def _survey_device(config: Config, name: str, pki: Pki) -> list[Finding]:
+async def _check_device(config: Config, name: str, pki: Pki) -> list[Finding]:
     device, loops = config.devices[name], config.loops_of(name)
     uses = {f"loops.{loop}.{use.key}": use for loop, each in loops.items() for use in each.uses()}
 

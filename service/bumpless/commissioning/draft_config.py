@@ -7,6 +7,7 @@ from collections.abc import Mapping
 
 from bumpless.commissioning.choose_tags import Choice
 from bumpless.common.errors import InputError
+from bumpless.common.rounding import significant
 from bumpless.common.tags import quoted
 
 Span = tuple[float, float]
@@ -92,11 +93,11 @@ class Draft:
             f"[{loop}.controller]",
             'kind = "self-tuning"',
             f"# How far a test may move the output: {_TEST_STEP_SHARE:.0%} of its range.",
-            f"test_step = {_rounded(_TEST_STEP_SHARE * (op_high - op_low))}",
+            f"test_step = {significant(_TEST_STEP_SHARE * (op_high - op_low), 3)}",
             f"# How far a test may move the measurement: {_TEST_BAND_SHARE:.0%} of its range.",
-            f"test_band = {_rounded(_TEST_BAND_SHARE * (pv_high - pv_low))}",
+            f"test_band = {significant(_TEST_BAND_SHARE * (pv_high - pv_low), 3)}",
             "# A guess at the process's dead time plus its lag. `bumpless identify` finds both from a trend.",
-            f"response_time_s = {_rounded(_RESPONSE_PERIODS * self._period_s)}",
+            f"response_time_s = {significant(_RESPONSE_PERIODS * self._period_s, 3)}",
         ]
         return "\n".join(lines) + "\n"
 
@@ -134,7 +135,7 @@ class Draft:
         origin, value = ("the measurement just now", now) if low <= now <= high else ("mid-range", (low + high) / 2)
         return [
             f"# This is only {origin}. Set it, or give setpoint_node if the operator sets it in the PLC.",
-            f"setpoint = {min(max(_rounded(value, 5), low), high)!r}",
+            f"setpoint = {min(max(significant(value, 5), low), high)!r}",
         ]
 
     def _node(self, role: str) -> str:
@@ -155,7 +156,3 @@ def _required(role: str, span: Span | None) -> Span:
     if span is None:
         raise InputError(f"The device states no range for --{role}. Give --{role}-range LOW HIGH.")
     return span
-
-
-def _rounded(value: float, digits: int = 3) -> float:
-    return float(f"{value:.{digits}g}")

@@ -19,7 +19,6 @@ from asyncua.ua.ua_binary import nodeid_from_binary, nodeid_to_binary, struct_fr
 from bumpless.common.tags import Reading, TagType
 from bumpless.field import codec
 from bumpless.field.parts import Binding
-from bumpless.records import maker
 
 _FORMATS = dict(zip(TagType, "?bBhHiIqQfd", strict=True))
 _COUNT = struct.Struct("<i")
@@ -30,7 +29,8 @@ _PRIVATE = ("_connection", "_request_id", "_callbackmap", "_setup_request_header
 
 _READ = nodeid_to_binary(ua.ReadRequest().TypeId)
 _WRITE = nodeid_to_binary(ua.WriteRequest().TypeId)
-_new_reading = maker(Reading)
+_new_reading: Callable[[Any], Reading] = partial(tuple.__new__, Reading)
+"""Makes a reading from all four fields, without the Python call of its constructor."""
 
 
 def available(client: Client) -> bool:

@@ -13,7 +13,7 @@ import numpy as np
 from bumpless.common.arrays import Array, Mask
 from bumpless.identification.disturbance import PARAMETER_PRICE, Disturbance, Regression, mean_square_error, regressions
 from bumpless.identification.fitting import Record, descend, fit_model, solve
-from bumpless.identification.model import Model
+from bumpless.identification.model import ProcessModel
 
 _NUDGE = 1e-4
 _SIGMAS = 2.1
@@ -42,14 +42,14 @@ class Description(NamedTuple):
 class RecordFromRest(Record):
     """A record before which the process was at rest, so that only its level is unknown."""
 
-    def free_motions(self, model: Model) -> list[Array]:
+    def free_motions(self, model: ProcessModel) -> list[Array]:
         return [np.ones(len(self.outputs))]
 
 
 class Estimate(NamedTuple):
     record: Record
     seen: Mask
-    model: Model
+    model: ProcessModel
     regressions: list[Regression]
 
     @classmethod
@@ -69,7 +69,7 @@ class Estimate(NamedTuple):
         return min(rivals, key=lambda each: (each.outlasts_record(), each.cost()))
 
     @classmethod
-    def _settled(cls, record: Record, seen: Mask, model: Model) -> Self:
+    def _settled(cls, record: Record, seen: Mask, model: ProcessModel) -> Self:
         """Judge the disturbance by the model's errors, and the model by that disturbance, in turn."""
         found = _linearised(record, seen, model)
         for _ in range(3):
@@ -142,37 +142,37 @@ class Estimate(NamedTuple):
         )
 
 
-def first_order(model: Model) -> Model:
+def first_order(model: ProcessModel) -> ProcessModel:
     """Return the first-order model with the same gain whose step response is closest. An integrator stays one."""
     if model.integrating or not (model.second_time_constant_s or model.damping or model.lead_s):
         return model
     time_s, unit_s = _step_times(model), model.response_time_s
     wanted = model.step_response(time_s) / model.gain
 
-    def simple(x: Array) -> Model:
+    def simple(x: Array) -> ProcessModel:
         lag_s = unit_s * math.exp(min(max(x[0], -9), 9))
-        return Model(gain=model.gain, time_constant_s=lag_s, dead_time_s=float(abs(x[1])) * unit_s)
+        return ProcessModel(gain=model.gain, time_constant_s=lag_s, dead_time_s=float(abs(x[1])) * unit_s)
 
     start_s, middle_s = (float(time_s[np.argmax(wanted > share)]) for share in (0.1, 0.63))
     start = [math.log(max(middle_s - start_s, time_s[1]) / unit_s), start_s / unit_s]
     return simple(descend(lambda x: simple(x).step_response(time_s) / model.gain - wanted, start))
 
 
-def _other_structure(model: Model) -> Model:
+def _other_structure(model: ProcessModel) -> ProcessModel:
     """Return a start for a second lag, which shows first as dead time. For an integrator, one that settles."""
     simple = first_order(model)
     if simple.integrating and abs(simple.lead_s) > simple.time_constant_s:  # a lag on a ramp looks like this
-        return Model(
+        return ProcessModel(
             gain=model.gain * model.lead_s, time_constant_s=model.time_constant_s, dead_time_s=model.dead_time_s
         )
     if simple.integrating:
         lag_s = 20 * simple.response_time_s
-        return Model(gain=simple.gain * lag_s, time_constant_s=lag_s, dead_time_s=simple.response_time_s)
+        return ProcessModel(gain=simple.gain * lag_s, time_constant_s=lag_s, dead_time_s=simple.response_time_s)
     second_s = max(simple.dead_time_s / 2, simple.time_constant_s / 20)
     return simple.changed(second_time_constant_s=second_s, dead_time_s=simple.dead_time_s / 2)
 
 
-def _starts_at_rest(record: Record, model: Model) -> bool:
+def _starts_at_rest(record: Record, model: ProcessModel) -> bool:
     """Tell whether the output is so flat before the first move takes effect that it had nothing left to settle."""
     moved = int(np.argmax(record.inputs != record.inputs[0]))
     # The dead time makes for a longer look, but it also stands for the slow start of a response of higher order.
@@ -182,7 +182,7 @@ def _starts_at_rest(record: Record, model: Model) -> bool:
     )
 
 
-def _is_flat(record: Record, model: Model, rows: int) -> bool:
+def _is_flat(record: Record, model: ProcessModel, rows: int) -> bool:
     time_s = record.period_s * np.arange(rows, dtype=np.float64)[: len(record.outputs)]
     time_s -= time_s.mean()
     (_, slope), errors = solve([np.ones(len(time_s)), time_s], record.outputs[:rows])
@@ -190,7 +190,7 @@ def _is_flat(record: Record, model: Model, rows: int) -> bool:
     return bool(steepest * model.response_time_s < _RESTING_SHARE * np.ptp(record.outputs))
 
 
-def _step_times(model: Model) -> Array:
+def _step_times(model: ProcessModel) -> Array:
     return np.linspace(0, 5 * model.response_time_s, 1000)
 
 
@@ -200,14 +200,14 @@ class _Family:
     They are the gain, the sum of the lags and the dead time; then the lags' product and the lead, if it has them.
     """
 
-    def __init__(self, model: Model, record: Record) -> None:
+    def __init__(self, model: ProcessModel, record: Record) -> None:
         self._model = model
         self._sum_s, self._product = model.lags()
         self._bounds_s = min(record.period_s / 20, self._sum_s), 1000 * len(record.outputs) * record.period_s
         self.unit_s = max(record.period_s, model.dead_time_s / 4)
         self.size = 3 + bool(self._product) + bool(model.lead_s)
 
-    def at(self, x: Array) -> Model:
+    def at(self, x: Array) -> ProcessModel:
         x, model = np.clip(x, -30, 30), self._model
         sum_s = min(max(self._sum_s * math.exp(x[1]), self._bounds_s[0]), self._bounds_s[1])
         return model.with_lags(sum_s, self._product and self._product * math.exp(x[3])).changed(
@@ -216,16 +216,16 @@ class _Family:
             lead_s=model.lead_s and model.lead_s + x[-1] * self._sum_s,
         )
 
-    def slopes(self, of: Callable[[Model], Array]) -> Array:
+    def slopes(self, of: Callable[[ProcessModel], Array]) -> Array:
         here = of(self.at(np.zeros(self.size)))
         return np.array([(of(self.at(nudge)) - here) / _NUDGE for nudge in _NUDGE * np.eye(self.size)])
 
 
-def _linearised(record: Record, seen: Mask, model: Model) -> list[Regression]:
+def _linearised(record: Record, seen: Mask, model: ProcessModel) -> list[Regression]:
     simulated, motions = _simulated(record, seen, model), record.free_motions(model)
     start, _ = solve(motions, simulated - record.response(model))
 
-    def with_start(other: Model) -> Array:
+    def with_start(other: ProcessModel) -> Array:
         moved = record.free_motions(other)
         return record.response(other) + start @ np.array(
             moved if bool(other.damping) == bool(model.damping) else motions
@@ -235,11 +235,11 @@ def _linearised(record: Record, seen: Mask, model: Model) -> list[Regression]:
     return regressions(columns, record.outputs - simulated, seen)
 
 
-def _adjusted(record: Record, seen: Mask, model: Model, disturbance: Disturbance) -> Model:
+def _adjusted(record: Record, seen: Mask, model: ProcessModel, disturbance: Disturbance) -> ProcessModel:
     family, (whiten, _) = _Family(model, record), disturbance.whitener(seen)
     outputs = whiten(record.outputs)
 
-    def scaled(x: Array) -> tuple[Model, Array]:
+    def scaled(x: Array) -> tuple[ProcessModel, Array]:
         shape = family.at(np.append(0.0, x))
         weights, errors = solve(list(whiten(np.array([record.response(shape), *record.free_motions(shape)]))), outputs)
         return shape.changed(gain=shape.gain * (weights[0] or 1e-12)), errors
@@ -250,7 +250,7 @@ def _adjusted(record: Record, seen: Mask, model: Model, disturbance: Disturbance
     return scaled(best)[0]
 
 
-def _simulated(record: Record, seen: Mask, model: Model) -> Array:
+def _simulated(record: Record, seen: Mask, model: ProcessModel) -> Array:
     """Return the model's output from the input alone, starting from the level and state that suit the seen rows."""
     response, motions = record.response(model), np.array(record.free_motions(model))
     start, _ = solve(list(motions[:, seen]), (record.outputs - response)[seen])

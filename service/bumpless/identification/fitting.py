@@ -1,4 +1,4 @@
-"""Fitting a `Model` to a record of a process's input and output.
+"""Fitting a `ProcessModel` to a record of a process's input and output.
 
 The fit minimises the error of a simulation, so noise on the output does not bias it. What enters linearly (the gain,
 the lead, the resting level and the unknown state at the start) is solved for exactly, and only the lags and the dead
@@ -15,7 +15,7 @@ from numpy.typing import ArrayLike
 
 from bumpless.common.arrays import Array
 from bumpless.common.errors import InputError
-from bumpless.identification.model import Model
+from bumpless.identification.model import ProcessModel
 
 LEAST_ROWS = 12
 _MOST_ROWS = 4000
@@ -27,7 +27,7 @@ _INTEGRATING_RECORDS = 2.0
 
 
 class Fitted(NamedTuple):
-    model: Model
+    model: ProcessModel
     fit: float
     """The share of the output's variance that the model explains, from 0 to 1, not counting drift that was removed."""
     noise: float
@@ -47,7 +47,7 @@ class Record(NamedTuple):
 
     def without_drift(self, drift_s: float) -> "Record":
         """Filter both signals alike, which leaves the process between them as it is."""
-        lag = Model(gain=1.0, time_constant_s=drift_s)
+        lag = ProcessModel(gain=1.0, time_constant_s=drift_s)
         inputs, outputs = (each - each[0] - lag.response(each, self.period_s) for each in self[:2])
         return Record(inputs, outputs, self.period_s, drift_s)
 
@@ -60,10 +60,10 @@ class Record(NamedTuple):
         inputs = (1 - ahead) * inputs + ahead * np.append(inputs[1:], inputs[-1])
         return Record(inputs, outputs, size * self.period_s)
 
-    def response(self, model: Model) -> Array:
+    def response(self, model: ProcessModel) -> Array:
         return model.response(self.inputs, self.period_s)[-len(self.outputs) :]
 
-    def free_motions(self, model: Model) -> list[Array]:
+    def free_motions(self, model: ProcessModel) -> list[Array]:
         """Return what the output could do with the input still: rest at any level, and settle from any state."""
         time_s = np.arange(len(self.outputs)) * self.period_s
         motions = [np.ones_like(time_s), *([np.exp(-time_s / self.drift_s)] if self.drift_s else [])]
@@ -96,7 +96,7 @@ def fit_model(inputs: ArrayLike, outputs: ArrayLike, period_s: float) -> Fitted:
     return steadied if steadied.doubt < plain.doubt else plain
 
 
-def _assessed(model: Model, record: Record, whole: Record) -> Fitted:
+def _assessed(model: ProcessModel, record: Record, whole: Record) -> Fitted:
     response = record.response(model)
     _, errors = solve(record.free_motions(model), record.outputs - response)
     _, explained = solve(record.free_motions(model), response)
@@ -160,7 +160,7 @@ class _Search:
         self._record = record
         self._length_s = len(record.outputs) * record.period_s
 
-    def best(self) -> Model:
+    def best(self) -> ProcessModel:
         period_s, rows = self._record.period_s, len(self._record.outputs)
         delays = [0.0, *np.geomspace(period_s, self._length_s / 2, 6 + rows.bit_length())]
         lags = np.geomspace(period_s, self._length_s, 5)
@@ -184,7 +184,7 @@ class _Search:
                 model = richer
         return self._scaled(self._as_integrator(model), lead=False)[0]
 
-    def _is_worth(self, richer: Model, simpler: Model, extra_parameters: int) -> bool:
+    def _is_worth(self, richer: ProcessModel, simpler: ProcessModel, extra_parameters: int) -> bool:
         """More parameters must do more than chance would, and chance does much when the errors are not white."""
         second_lag_s = richer.time_constant_s if richer.damping else richer.second_time_constant_s
         if max(second_lag_s, abs(richer.lead_s)) > self._length_s / 3:
@@ -196,12 +196,12 @@ class _Search:
         price = max(1.15, math.exp(min(12 / independent, 1.0))) ** extra_parameters
         return self._cost(simpler) > cost * price * (1.3 if richer.lead_s else 1.0)
 
-    def _shape(self, sum_s: float, product: float, delay_s: float) -> Model:
+    def _shape(self, sum_s: float, product: float, delay_s: float) -> ProcessModel:
         """Return the model of gain 1 with the denominator 1 + sum s + product s^2."""
-        shape = Model(gain=1.0, time_constant_s=float(sum_s), dead_time_s=float(delay_s))
+        shape = ProcessModel(gain=1.0, time_constant_s=float(sum_s), dead_time_s=float(delay_s))
         return shape.with_lags(sum_s, product, _LEAST_DAMPING)
 
-    def _scaled(self, shape: Model, *, lead: bool) -> tuple[Model, Array]:
+    def _scaled(self, shape: ProcessModel, *, lead: bool) -> tuple[ProcessModel, Array]:
         """Give a shape its best gain, and if asked its best lead. Return it with its errors."""
         record, plain = self._record, shape.changed(gain=1.0, lead_s=0.0 if lead else shape.lead_s)
         columns = [record.response(plain)]
@@ -211,16 +211,16 @@ class _Search:
         gain = weights[0] or 1e-300
         return plain.changed(gain=gain, lead_s=weights[1] / gain if lead else shape.lead_s), errors
 
-    def _cost(self, shape: Model) -> float:
+    def _cost(self, shape: ProcessModel) -> float:
         _, errors = self._scaled(shape, lead=False)
         return float(errors @ errors)
 
-    def _refined(self, guess: Model, *, lead: bool = False) -> Model:
+    def _refined(self, guess: ProcessModel, *, lead: bool = False) -> ProcessModel:
         period_s, (sum_s, product) = self._record.period_s, guess.lags()
         unit_s = max(period_s, guess.dead_time_s / 4)
         least, most = math.log(period_s / 10), math.log(100 * self._length_s)
 
-        def shape(x: Array) -> Model:
+        def shape(x: Array) -> ProcessModel:
             total_s, *ratio_s = (math.exp(min(max(each, least), most)) for each in x[1:])
             return self._shape(total_s, total_s * sum(ratio_s), min(abs(x[0]) * unit_s, self._length_s))
 
@@ -230,7 +230,7 @@ class _Search:
         found = descend(lambda x: self._scaled(shape(x), lead=lead)[1], start)
         return self._scaled(shape(found), lead=lead)[0]
 
-    def _as_integrator(self, model: Model) -> Model:
+    def _as_integrator(self, model: ProcessModel) -> ProcessModel:
         if model.damping or model.time_constant_s < _INTEGRATING_RECORDS * self._length_s:
             return model
         lag_s = model.second_time_constant_s or self._record.period_s / 100

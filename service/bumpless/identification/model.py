@@ -16,7 +16,7 @@ from bumpless.common.settings import NonNegative, NonZero, Positive, SettingErro
 _DIRECT_CONVOLUTION_ROWS = 600
 
 
-class Model(Settings):
+class ProcessModel(Settings):
     """gain (1 + lead s) exp(-dead time s) / D(s), with T the time constant and T2 the second one.
 
     D is (1 + T s)(1 + T2 s). With `damping` it is 1 + 2 damping T s + (T s)^2. If `integrating` it is s (1 + T s),
@@ -111,7 +111,7 @@ class Model(Settings):
 
 class ModelFile(Settings):
     version: Literal[1] = Field(description='write "version": 1')
-    model: Model
+    model: ProcessModel
     fit: float = Field(default=1.0, ge=0, le=1)
     noise: NonNegative | None = None
     """The standard deviation of the measurement's noise, if it is known."""

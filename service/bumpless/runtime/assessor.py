@@ -11,14 +11,14 @@ from typing import NamedTuple
 import numpy as np
 
 from bumpless.assessment.assess import Record, assess
+from bumpless.assessment.health import Health
 from bumpless.common.arrays import Array
 from bumpless.config import LoopConfig
 from bumpless.loop import State
 from bumpless.runtime.housekeeping import Housekeeping
 from bumpless.runtime.workers import Workers
 from bumpless.store.history import Batch, HistoryStore
-from bumpless.supervision.interface import Desk
-from bumpless.supervision.status import Health
+from bumpless.supervision.interface import ServiceInterface
 
 _CHORE = "assessment"
 _LOOPS_AT_ONCE = 4
@@ -38,8 +38,10 @@ class Pair(NamedTuple):
 
 
 class Assessor:
-    def __init__(self, desk: Desk, housekeeping: Housekeeping, workers: Workers, running: asyncio.Event) -> None:
-        self._desk = desk
+    def __init__(
+        self, service: ServiceInterface, housekeeping: Housekeeping, workers: Workers, running: asyncio.Event
+    ) -> None:
+        self._service = service
         self._housekeeping = housekeeping
         self._workers = workers
         self._running = running
@@ -49,7 +51,7 @@ class Assessor:
 
     def plan(self, outdated: Collection[str] = ()) -> None:
         """Follow the configuration, with a job for each speed that its devices' clocks run at."""
-        config, gone = self._desk.config, set(outdated)
+        config, gone = self._service.config, set(outdated)
         wanted = config.assessment.period_s and config.history.samples
         self.health = {name: each for name, each in self.health.items() if wanted and name not in gone}
         # In lock-step the recorded times say nothing of the plant's own.
@@ -63,15 +65,15 @@ class Assessor:
                 self._housekeeping.every(period_s, _CHORE, partial(self._assess_all, speed))
 
     async def _assess_all(self, speed: float) -> None:
-        await self._desk.archive.flush()
-        names = list(self._desk.config.loops)
+        await self._service.history.flush()
+        names = list(self._service.config.loops)
         for start in range(0, len(names), _LOOPS_AT_ONCE):
             if not self._running.is_set():
                 return
             await self._assess(names[start : start + _LOOPS_AT_ONCE], speed)
 
     async def _assess(self, names: list[str], speed: float) -> None:
-        config = self._desk.config
+        config = self._service.config
         loops = {name: loop for name in names if (loop := config.loops.get(name))}
         pairs = {
             name: _pairs(loop)
@@ -83,7 +85,7 @@ class Assessor:
         since = time.time() - config.assessment.window_s / speed
         found = await self._workers.start(partial(assess_history, config.service.state_dir, pairs, since, speed))
         if self._periods_s:  # a reload may have come meanwhile
-            now = self._desk.config.loops
+            now = self._service.config.loops
             self.health = {**self.health, **{name: found[name] for name in found if now.get(name) == loops[name]}}
 
 

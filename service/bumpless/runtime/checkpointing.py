@@ -8,9 +8,9 @@ from collections.abc import Collection, Iterable
 from bumpless.common.tasks import in_thread
 from bumpless.config import Config, Mode
 from bumpless.loop import Checkpoint, Loop
-from bumpless.loop.continuity import checkpoint_of, restore
+from bumpless.loop.continuity import restore
 from bumpless.loop.resuming import ResumeRule
-from bumpless.runtime.devices import Fleet
+from bumpless.runtime.devices import Devices
 from bumpless.runtime.isolation import guarded_controller
 from bumpless.store import CheckpointStore, CorruptStoreError, StoreError
 from bumpless.store.checkpoints import Saved
@@ -27,17 +27,17 @@ def resume_rule(name: str, config: Config) -> ResumeRule:
     return ResumeRule(config.service.resume_within_s, device.speed, device.lockstep)
 
 
-class Keeper:
-    def __init__(self, store: CheckpointStore, fleet: Fleet) -> None:
+class Checkpointer:
+    def __init__(self, store: CheckpointStore, devices: Devices) -> None:
         self._store = store
-        self._fleet = fleet
+        self._devices = devices
         self._saving = asyncio.Lock()
         self._behind = False
         self._to_set_aside: dict[str, str] = {}
         self.loss = ""
         """Why the saved state was lost, if it was."""
 
-    async def revive(self, names: Collection[str], config: Config) -> dict[str, Loop]:
+    async def restore(self, names: Collection[str], config: Config) -> dict[str, Loop]:
         """Make loops that go on from where they were last saved, as far as that is safe."""
         if not names:
             return {}
@@ -51,7 +51,7 @@ class Keeper:
                 saved = None
         if saved and (restored := len(saved.keys() & set(names))):
             log.info("The mode, setpoints and learning of %d loop(s) come from %s", restored, self._store.database.path)
-        return await in_thread(lambda: {name: self._revive(name, config, saved) for name in names})
+        return await in_thread(lambda: {name: self._make_loop(name, config, saved) for name in names})
 
     def set_aside(self, name: str, why: str) -> None:
         """Have the next save of a loop keep its last checkpoint where a person can find it."""
@@ -65,7 +65,7 @@ class Keeper:
         named = None if names is None else list(names)
         async with self._saving:
             # After a failure there is no telling what the disk still holds.
-            checkpoints = await self._checkpoints(self._fleet.loops if named is None or self._behind else named)
+            checkpoints = await self._checkpoints(self._devices.loops if named is None or self._behind else named)
             set_aside = {name: why for name, why in self._to_set_aside.items() if name in checkpoints}
             try:
                 await in_thread(self._store.save, checkpoints, set_aside)
@@ -79,18 +79,18 @@ class Keeper:
                 del self._to_set_aside[name]
 
     def _has_tripped(self, name: str) -> bool:
-        return name in self._fleet.loops and self._fleet.loops[name].incidents.trip is not None
+        return name in self._devices.loops and self._devices.loops[name].incidents.trip is not None
 
     async def _checkpoints(self, names: Iterable[str]) -> dict[str, Checkpoint]:
         checkpoints = {}
         for count, name in enumerate(list(names), 1):
-            if checkpoint := await self._fleet.use(name, checkpoint_of):
+            if checkpoint := await self._devices.checkpoint(name):
                 checkpoints[name] = checkpoint
             if count % _LOOPS_BETWEEN_PAUSES == 0:
                 await asyncio.sleep(0)
         return checkpoints
 
-    def _revive(self, name: str, config: Config, all_saved: dict[str, Saved] | None) -> Loop:
+    def _make_loop(self, name: str, config: Config, all_saved: dict[str, Saved] | None) -> Loop:
         loop = Loop(name, config.loops[name], guarded_controller(config.loops[name]))
         loop.absence.rule = resume_rule(name, config)
         if all_saved is None:

@@ -3,7 +3,7 @@
 import asyncio
 import logging
 import time
-from collections.abc import Awaitable, Callable, Mapping, Sequence
+from collections.abc import Awaitable, Callable, Collection, Mapping, Sequence
 from contextlib import suppress
 from functools import partial
 from itertools import accumulate, pairwise
@@ -13,7 +13,7 @@ from bumpless.common.tags import Node, Reading, TagInfo, Write
 from bumpless.control import Job
 from bumpless.field import Link, LinkError, Session
 from bumpless.loop import Loop, Snapshot
-from bumpless.runtime.deadlines import Schedule, Slot
+from bumpless.runtime.deadlines import Deadlines, Slot
 from bumpless.runtime.isolation import off_the_event_loop
 from bumpless.runtime.workers import Workers
 from bumpless.supervision.status import CycleStatus
@@ -22,6 +22,9 @@ log = logging.getLogger(__name__)
 
 Observer = Callable[[CycleStatus], Awaitable[None]]
 """Awaited after each cycle, and so on its path."""
+
+OnPublish = Callable[[CycleStatus, Collection[str]], None]
+"""Given each new status, and the loops that a command or a reload has changed in it."""
 
 T = TypeVar("T")
 
@@ -56,7 +59,7 @@ def server_of(link: Link) -> str:
 
 
 class Cycle:
-    def __init__(self, link: Link, group: Group, workers: Workers, on_publish: Callable[[CycleStatus], None]) -> None:
+    def __init__(self, link: Link, group: Group, workers: Workers, on_publish: OnPublish) -> None:
         self.exclusive = asyncio.Lock()
         """Held while a thread is using the loops, which happens only for a plug-in's."""
         self._link = link
@@ -97,22 +100,43 @@ class Cycle:
         async with self.exclusive:
             return await off_the_event_loop(action)
 
+    async def use_loop(self, name: str, action: Callable[[Loop], T]) -> T | None:
+        """Do something with one loop. Return None if it has left this cycle."""
+
+        def use_if_present() -> T | None:
+            place = self._plan.places.get(name)
+            return None if place is None else action(self._plan.loops[place])
+
+        return await self.use(use_if_present)
+
+    async def change(self, name: str, change: Callable[[Loop], None]) -> bool:
+        """Carry out a command on one loop, and show its effect at once. Return False if it has left this cycle."""
+
+        def change_and_look(loop: Loop) -> Snapshot:
+            change(loop)
+            return loop.snapshot()
+
+        snapshot = await self.use_loop(name, change_and_look)
+        if snapshot:
+            self.republish([snapshot])
+        return snapshot is not None
+
     def republish(self, snapshots: Sequence[Snapshot]) -> None:
         """Show at once what has changed in some loops between two cycles."""
         loops = list(self._published.loops)
         for snapshot in snapshots:
             loops[self._plan.places[snapshot.name]] = snapshot
-        self._publish(self._published._replace(loops=tuple(loops)))
+        self._publish(self._published._replace(loops=tuple(loops)), {snapshot.name for snapshot in snapshots})
 
     async def run(self, observer: Observer | None) -> None:
         """Cycle until stopped, then hand every loop back to the PLC. Cycles cannot overlap: this is one task."""
         try:
             await _pause(self._link.tried, _FIRST_CONNECTION_S)
-            schedule = Schedule(self._wall_period_s, time.monotonic())
+            schedule = Deadlines(self._wall_period_s, time.monotonic())
             while not self._stopping.is_set():
                 lockstep = self._link.config.lockstep
                 if schedule.period_s != self._wall_period_s:
-                    schedule = Schedule(self._wall_period_s, time.monotonic())
+                    schedule = Deadlines(self._wall_period_s, time.monotonic())
                 async with self._turn:
                     self._began_s = time.monotonic()
                     wrote = await self._once(Slot(1, 0.0) if lockstep else schedule.begin(self._began_s))
@@ -237,10 +261,10 @@ class Cycle:
     def _running_jobs(self) -> list[asyncio.Future[Any]]:
         return [job for name, job in list(self._workers.jobs.items()) if name in self._plan.places and not job.done()]
 
-    def _publish(self, status: CycleStatus) -> None:
+    def _publish(self, status: CycleStatus, commanded: Collection[str] = ()) -> None:
         self._show(status._replace(time=time.time()))
         if status.loops:
-            self._on_publish(self._published)
+            self._on_publish(self._published, commanded)
 
     def _show(self, status: CycleStatus) -> None:
         self._published = status

@@ -9,7 +9,7 @@ class Slot(NamedTuple):
     lateness_s: float
 
 
-class Schedule:
+class Deadlines:
     """Deadlines at start + k period on a monotonic clock, so that they neither drift nor come in a burst."""
 
     def __init__(self, period_s: float, start_s: float) -> None:

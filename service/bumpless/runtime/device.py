@@ -1,7 +1,7 @@
 """One device with all that runs against it: its link, and a cycle for each period."""
 
 import asyncio
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Collection, Sequence
 from functools import partial
 from typing import NamedTuple
 
@@ -12,21 +12,21 @@ from bumpless.field import Link
 from bumpless.loop import Loop
 from bumpless.runtime.cycle import Cycle, Group, Observer
 from bumpless.runtime.isolation import plug_in_of
-from bumpless.runtime.monitoring import Watcher
+from bumpless.runtime.monitoring import Monitor
 from bumpless.runtime.workers import Workers
 from bumpless.supervision.status import CycleStatus
 
 
 class Shared(NamedTuple):
-    """What all stations have in common."""
+    """What all runners have in common."""
 
     make_link: Callable[[str, DeviceConfig, Sequence[TagUse]], Link]
-    watcher: Watcher
+    monitor: Monitor
     workers: Workers
     observer: Observer | None
 
 
-class Station:
+class DeviceRunner:
     """Loops can come, go and change while it runs, and the others do not miss a cycle for it."""
 
     def __init__(self, link: Link, shared: Shared) -> None:
@@ -65,9 +65,9 @@ class Station:
         self._unstarted.put_nowait(cycle)
         return cycle
 
-    def _published(self, group: Group, cycle: CycleStatus) -> None:
-        self._shared.watcher.device_published(self.link.status())
-        self._shared.watcher.cycle_published((self.link.name, group), cycle)
+    def _published(self, group: Group, cycle: CycleStatus, commanded: Collection[str]) -> None:
+        self._shared.monitor.device_published(self.link.status())
+        self._shared.monitor.cycle_published((self.link.name, group), cycle, commanded)
 
 
 def group_of(loop: Loop) -> Group:

@@ -1,62 +1,58 @@
 """All the loops on all the devices."""
 
 import asyncio
-from collections.abc import AsyncIterator, Callable, Iterable, Mapping
+from collections.abc import AsyncIterator, Iterable, Mapping
 from contextlib import AsyncExitStack, asynccontextmanager
-from typing import TypeVar
 
 from bumpless.config import Config
-from bumpless.loop import Loop, Snapshot
+from bumpless.loop import Checkpoint, Loop, Snapshot
+from bumpless.loop.continuity import checkpoint_of
 from bumpless.runtime.cycle import Cycle
-from bumpless.runtime.device import Shared, Station, group_of
-
-T = TypeVar("T")
+from bumpless.runtime.device import DeviceRunner, Shared, group_of
 
 
-class Fleet:
+class Devices:
     def __init__(self, shared: Shared) -> None:
         self.shared = shared
         # These are replaced, never changed, because other threads read them.
         self.loops: Mapping[str, Loop] = {}
-        self.stations: Mapping[str, Station] = {}
+        self.runners: Mapping[str, DeviceRunner] = {}
         self.cycles: Mapping[str, Cycle] = {}
         """The cycle of each loop."""
 
-    def new_station(self, device: str, config: Config) -> Station:
-        """Make a station that has yet to be run and deployed."""
+    def new_runner(self, device: str, config: Config) -> DeviceRunner:
+        """Make a runner that has yet to be run and deployed."""
         uses = [use for loop in config.loops_of(device).values() for use in loop.uses()]
-        return Station(self.shared.make_link(device, config.devices[device], uses), self.shared)
+        return DeviceRunner(self.shared.make_link(device, config.devices[device], uses), self.shared)
 
-    def deploy(self, loops: Mapping[str, Loop], stations: Mapping[str, Station]) -> list[Cycle]:
-        """Run just these loops, on these stations. Return the cycles that have none left, for the caller to stop."""
-        members: dict[Station, list[Loop]] = {station: [] for station in (*self.stations.values(), *stations.values())}
+    def deploy(self, loops: Mapping[str, Loop], runners: Mapping[str, DeviceRunner]) -> list[Cycle]:
+        """Run just these loops, on these runners. Return the cycles that have none left, for the caller to stop."""
+        members: dict[DeviceRunner, list[Loop]] = {runner: [] for runner in (*self.runners.values(), *runners.values())}
         for loop in loops.values():
-            members[stations[loop.config.device]].append(loop)
-        emptied = [cycle for station, its_loops in members.items() for cycle in station.assign(its_loops)]
-        self.cycles = {name: stations[loop.config.device].cycles[group_of(loop)] for name, loop in loops.items()}
+            members[runners[loop.config.device]].append(loop)
+        emptied = [cycle for runner, its_loops in members.items() for cycle in runner.assign(its_loops)]
+        self.cycles = {name: runners[loop.config.device].cycles[group_of(loop)] for name, loop in loops.items()}
         self.loops = loops
-        self.stations = stations
+        self.runners = runners
         return emptied
 
     def latest(self, name: str) -> tuple[Snapshot, float]:
         return self.cycles[name].latest(name)
 
-    async def use(self, name: str, action: Callable[[Loop], T]) -> T | None:
-        """Do something with a loop between two of its cycles. Return None if a reload has removed it."""
+    async def checkpoint(self, name: str) -> Checkpoint | None:
+        """Return a loop's checkpoint, or None if a reload has removed the loop."""
         while cycle := self.cycles.get(name):
-            results = await cycle.use(lambda: [action(self.loops[name])] if self.cycles.get(name) is cycle else [])
-            if results:
-                return results[0]
+            if checkpoint := await cycle.use_loop(name, checkpoint_of):
+                return checkpoint
         return None
 
-    def republish(self, snapshots: Iterable[Snapshot]) -> None:
-        """Show and record at once what a command or a reload has changed."""
+    def republish(self, names: Iterable[str]) -> None:
+        """Show at once what a reload has changed, while no thread is using a loop."""
         by_cycle: dict[Cycle, list[Snapshot]] = {}
-        for snapshot in snapshots:
-            by_cycle.setdefault(self.cycles[snapshot.name], []).append(snapshot)
-        for cycle, changed in by_cycle.items():
-            cycle.republish(changed)
-            self.shared.watcher.record(changed, cycle.status().time)
+        for name in names:
+            by_cycle.setdefault(self.cycles[name], []).append(self.loops[name].snapshot())
+        for cycle, snapshots in by_cycle.items():
+            cycle.republish(snapshots)
 
     @asynccontextmanager
     async def exclusive(self) -> AsyncIterator[None]:
@@ -67,4 +63,4 @@ class Fleet:
             yield
 
     async def stop(self) -> None:
-        await asyncio.gather(*(station.stop() for station in self.stations.values()))
+        await asyncio.gather(*(runner.stop() for runner in self.runners.values()))

@@ -11,7 +11,7 @@ from bumpless.config.alarms import Priority
 from bumpless.store import CorruptStoreError, HistoryStore
 from bumpless.store.history import Batch
 from bumpless.store.upkeep import Steps, Upkeep
-from bumpless.supervision.alarms import Board
+from bumpless.supervision.alarms import AlarmManager
 
 log = logging.getLogger(__name__)
 
@@ -28,7 +28,7 @@ def cost(size: int, loops: int) -> int:
     return 2 * size + _PAGE_SIZE * (loops + _PAGES_OF_ANY_WRITE)
 
 
-class Archivist:
+class HistoryWriter:
     """Writes and the steps of long jobs take turns, so a write waits for one step at most."""
 
     def __init__(self, store: HistoryStore, upkeep: Upkeep) -> None:
@@ -38,7 +38,7 @@ class Archivist:
         self._job = asyncio.Lock()
         self._shortage = ""
         self.stopping = False
-        self.board: Board | None = None
+        self.alarm_manager: AlarmManager | None = None
 
     async def write(self, batch: Batch) -> None:
         try:
@@ -88,16 +88,16 @@ class Archivist:
             "but some history may be missing. Check the disk."
         )
         log.error("%s", message)
-        if self.board:
-            self.board.announce("service.HistoryDamaged", "service", Priority.MEDIUM, message)
+        if self.alarm_manager:
+            self.alarm_manager.announce("service.HistoryDamaged", "service", Priority.MEDIUM, message)
 
     def _tell_shortage(self) -> None:
         shortage = self._upkeep.shortage
         if shortage and shortage != self._shortage:
             log.warning("%s", shortage)
         self._shortage = shortage
-        if self.board:
-            self.board.set("service.HistoryShort", "service", Priority.LOW, shortage)
+        if self.alarm_manager:
+            self.alarm_manager.set("service.HistoryShort", "service", Priority.LOW, shortage)
 
 
 def _take_step(steps: Steps) -> bool:

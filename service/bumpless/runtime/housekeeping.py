@@ -14,7 +14,7 @@ from bumpless.common.errors import BumplessError
 from bumpless.config.alarms import Priority
 from bumpless.config.schedules import Trigger
 from bumpless.runtime.timetable import LATEST_S, Appointment, Chore, Firing, Timetable
-from bumpless.supervision.alarms import Board
+from bumpless.supervision.alarms import AlarmManager
 
 log = logging.getLogger(__name__)
 
@@ -30,8 +30,8 @@ class Housekeeping:
     Chores are planned inside `async with`. Its end waits for those that have begun, and begins no more.
     """
 
-    def __init__(self, board: Board) -> None:
-        self._board = board
+    def __init__(self, alarm_manager: AlarmManager) -> None:
+        self._alarm_manager = alarm_manager
         self._timetable: Timetable
         self._clock: asyncio.Task[NoReturn]
         self._timers: dict[str, list[asyncio.Task[NoReturn]]] = defaultdict(list)
@@ -90,7 +90,7 @@ class Housekeeping:
             if problem != self._problems.get(name):
                 log.error("The %s job failed: %s", name, error, exc_info=not isinstance(error, BumplessError))
         self._problems[name] = problem
-        self._board.set(f"service.{name.title()}", "service", Priority.MEDIUM, problem)
+        self._alarm_manager.set(f"service.{name.title()}", "service", Priority.MEDIUM, problem)
         return problem
 
     def _begin(self, name: str, chore: Chore) -> asyncio.Task[str]:
@@ -132,4 +132,4 @@ class Housekeeping:
             f"past its time: {', '.join(named)}. Give the command yourself if it is still wanted."
         )
         log.error("%s", message)
-        self._board.announce("service.ScheduleMissed", "service", Priority.MEDIUM, message)
+        self._alarm_manager.announce("service.ScheduleMissed", "service", Priority.MEDIUM, message)

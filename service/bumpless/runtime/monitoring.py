@@ -3,36 +3,36 @@
 import logging
 import math
 import time
-from collections.abc import Callable, Hashable, Mapping, Sequence
+from collections.abc import Callable, Collection, Hashable, Mapping
 
 from bumpless.config import Config
 from bumpless.config.alarms import Priority
 from bumpless.loop import Cause, Loop, Snapshot, State
 from bumpless.runtime.recorder import Recorder
-from bumpless.supervision.alarms import Alarm, Board, Condition, LoopWatch
-from bumpless.supervision.interface import Entry
+from bumpless.supervision.alarms import Alarm, AlarmManager, Condition, LoopAlarmMonitor
+from bumpless.supervision.audit import AuditEntry
 from bumpless.supervision.status import CycleStatus, DeviceStatus
 
 log = logging.getLogger(__name__)
 
 
-def make_board(recorder: Recorder) -> Board:
+def make_alarm_manager(recorder: Recorder) -> AlarmManager:
     def journal(alarm: Alarm) -> None:
         after = alarm.message if alarm.active else "cleared"
-        recorder.note(Entry(alarm.changed_at, "", "", alarm.source, f"alarm {alarm.id}", after=after))
+        recorder.note(AuditEntry(alarm.changed_at, "", "", alarm.source, f"alarm {alarm.id}", after=after))
 
-    return Board(time.time, journal)
+    return AlarmManager(time.time, journal)
 
 
-class Watcher:
-    def __init__(self, board: Board, recorder: Recorder, save_soon: Callable[[str], None]) -> None:
-        self._board = board
+class Monitor:
+    def __init__(self, alarm_manager: AlarmManager, recorder: Recorder, save_soon: Callable[[str], None]) -> None:
+        self._alarm_manager = alarm_manager
         self._recorder = recorder
         self._save_soon = save_soon
         self._resolution_s = 0.0
         self._recorded_at: dict[Hashable, float] = {}
         self._links: dict[str, Condition] = {}
-        self._watches: dict[str, LoopWatch] = {}
+        self._watches: dict[str, LoopAlarmMonitor] = {}
         self._before: dict[str, Snapshot] = {}
 
     def configure(self, config: Config, loops: Mapping[str, Loop]) -> None:
@@ -40,7 +40,7 @@ class Watcher:
         self._resolution_s = config.history.resolution_s
         before = self._conditions()
         self._links = {
-            device: Condition(self._board, device, "LinkLost", config.devices[device].alarm, Priority.HIGH)
+            device: Condition(self._alarm_manager, device, "LinkLost", config.devices[device].alarm, Priority.HIGH)
             for device in {loop.config.device for loop in loops.values()}
         }
         self._before = {
@@ -59,12 +59,14 @@ class Watcher:
         """There is one alarm for a device, however many loops and cycles it has."""
         self._links[device.name].update(device.problem, time.monotonic())
 
-    def cycle_published(self, key: Hashable, cycle: CycleStatus) -> None:
+    def cycle_published(self, key: Hashable, cycle: CycleStatus, commanded: Collection[str]) -> None:
         changed = []
         for now in cycle.loops:
             before, self._before[now.name] = self._before[now.name], now
             if now.state is not before.state or now.reason != before.reason or now.mode is not before.mode:
                 self._changed(before, now, cycle.time)
+                changed.append(now)
+            elif now.name in commanded:
                 changed.append(now)
             if now.not_kept != before.not_kept and now.not_kept:
                 log.warning("%s: %s", now.name, now.not_kept)
@@ -73,17 +75,18 @@ class Watcher:
             self._watches[now.name].update(now, linked=cycle.linked)
         # The margin keeps the jitter of a period that equals the resolution from dropping every other sample.
         if 0 <= cycle.time - self._recorded_at.get(key, -math.inf) < 0.8 * self._resolution_s:
-            self.record(changed, cycle.time)
+            self._recorder.record(changed, cycle.time)
         else:
-            self.record(cycle.loops, cycle.time)
+            self._recorder.record(cycle.loops, cycle.time)
             self._recorded_at[key] = cycle.time
 
-    def record(self, snapshots: Sequence[Snapshot], at: float) -> None:
-        self._recorder.record(snapshots, at)
-
-    def _watch_for(self, loop: Loop) -> LoopWatch:
+    def _watch_for(self, loop: Loop) -> LoopAlarmMonitor:
         watch = self._watches.get(loop.name)
-        return watch if watch and watch.config is loop.config else LoopWatch(self._board, loop.snapshot(), loop.config)
+        return (
+            watch
+            if watch and watch.config is loop.config
+            else LoopAlarmMonitor(self._alarm_manager, loop.snapshot(), loop.config)
+        )
 
     def _conditions(self) -> dict[str, Condition]:
         of_loops = [condition for watch in self._watches.values() for condition in watch.conditions]

@@ -12,14 +12,15 @@ import numpy as np
 from bumpless.common.tasks import in_thread
 from bumpless.config.schema import HistoryConfig
 from bumpless.loop import Snapshot
-from bumpless.runtime.history_writer import Archivist, cost
+from bumpless.runtime.history_writer import HistoryWriter, cost
 from bumpless.store import CorruptStoreError
 from bumpless.store.blocks import LONGEST_BLOCK_S, Block, Names
 from bumpless.store.history import Batch, HistoryStore, StateChange
 from bumpless.store.upkeep import Clock, Upkeep
 from bumpless.supervision import points
-from bumpless.supervision.alarms import Board
-from bumpless.supervision.interface import Entry, Point, Trend
+from bumpless.supervision.alarms import AlarmManager
+from bumpless.supervision.audit import AuditEntry
+from bumpless.supervision.interface import Point, Trend
 
 T = TypeVar("T")
 
@@ -64,7 +65,7 @@ class Recorder:
         self._store = store
         self._config = config
         self._upkeep = Upkeep(store, config)
-        self._archivist = Archivist(store, self._upkeep)
+        self._history_writer = HistoryWriter(store, self._upkeep)
         self._tracks: dict[str, _Track] = {}
         self._looked_at, self._looked_s = time.time(), time.monotonic()
         self._leaps = [self._looked_at]
@@ -74,9 +75,9 @@ class Recorder:
         # Reads of one kind take turns, so that they leave threads for commands and checkpoints.
         self._trending, self._searching, self._auditing = asyncio.Lock(), asyncio.Lock(), asyncio.Lock()
 
-    def report_to(self, board: Board) -> None:
+    def report_to(self, alarm_manager: AlarmManager) -> None:
         """Raise alarms there, for damage and for history that is cut short."""
-        self._archivist.board = board
+        self._history_writer.alarm_manager = alarm_manager
 
     def reconfigure(self, config: HistoryConfig) -> None:
         """Take up new settings. A shorter retention or a lower limit applies at the next flush."""
@@ -87,7 +88,7 @@ class Recorder:
 
     def stop(self) -> None:
         """Leave long jobs for the next start. A flush still writes what is waiting."""
-        self._archivist.stopping = True
+        self._history_writer.stopping = True
 
     def record(self, loops: Iterable[Snapshot], now: float) -> None:
         if not self._config.samples:
@@ -104,9 +105,11 @@ class Recorder:
         if self._config.samples:
             self._waiting.states.append(StateChange(loop.name, _stamp(now), loop.mode, loop.state, loop.reason))
 
-    def note(self, entry: Entry) -> None:
+    def note(self, entry: AuditEntry) -> None:
         # JSON can carry half a surrogate pair, which SQLite would refuse together with the rest of its batch.
-        self._waiting.entries.append(Entry(entry.time, *(text.encode(errors="replace").decode() for text in entry[1:])))
+        self._waiting.entries.append(
+            AuditEntry(entry.time, *(text.encode(errors="replace").decode() for text in entry[1:]))
+        )
 
     async def flush(self, *, samples: bool = True) -> None:
         """Write what is waiting. If the disk fails, keep it for the next time and raise `StoreError`.
@@ -131,7 +134,7 @@ class Recorder:
     async def forget(self) -> None:
         """Delete what is past its retention."""
         self._retention_is_due = False
-        await self._archivist.run(lambda: self._upkeep.expire(self._clock()))
+        await self._history_writer.run(lambda: self._upkeep.expire(self._clock()))
 
     async def changes(self, loop: str, name: str, first: float, last: float, most: int) -> list[Point]:
         return await self._read(self._searching, self._store.changes, loop, loop, name, first, last, most)
@@ -139,11 +142,11 @@ class Recorder:
     async def trend(self, loop: str, start: float, end: float, most: int) -> Trend:
         return await self._read(self._trending, self._store.trend, loop, loop, start, end, most)
 
-    async def journal(self, most: int) -> list[Entry]:
+    async def journal(self, most: int) -> list[AuditEntry]:
         return await self._read(self._auditing, self._store.journal, "", -math.inf, math.inf, most)
 
     async def _read(self, turn: asyncio.Lock, read: Callable[..., T], loop: str, *arguments: object) -> T:
-        await self._archivist.settled()
+        await self._history_writer.settled()
         async with turn:
             try:
                 return await in_thread(read, self._pending(loop), *arguments)
@@ -161,7 +164,7 @@ class Recorder:
             self._waiting.blocks.append(track.block(loop))
 
     async def _make_room(self) -> None:
-        await self._archivist.run(lambda: self._upkeep.make_room(self._clock()))
+        await self._history_writer.run(lambda: self._upkeep.make_room(self._clock()))
 
     async def _flush_records(self) -> None:
         async with self._flushing_records:
@@ -173,7 +176,7 @@ class Recorder:
                 part = Batch(
                     [], waiting.states[:_RECORDS_AT_ONCE], waiting.entries[:_RECORDS_AT_ONCE], waiting.leaps[:]
                 )
-                await self._archivist.write(part)
+                await self._history_writer.write(part)
                 del waiting.states[: len(part.states)], waiting.entries[: len(part.entries)]
                 del waiting.leaps[: len(part.leaps)]
                 is_left = _RECORDS_AT_ONCE in (len(part.states), len(part.entries))
@@ -185,7 +188,7 @@ class Recorder:
         while left:
             room = (await in_thread(self._upkeep.space)).headroom / 2
             part = _leading(blocks[: min(left, _RECORDS_AT_ONCE)], room)
-            await self._archivist.write(Batch(part))
+            await self._history_writer.write(Batch(part))
             del blocks[: len(part)]
             left -= len(part)
             if left:

@@ -13,13 +13,13 @@ from bumpless.common.tags import Write
 from bumpless.config import Config, LoopConfig
 from bumpless.field import LinkError
 from bumpless.loop import Checkpoint, Loop
-from bumpless.loop.continuity import checkpoint_of, reconfigure
+from bumpless.loop.continuity import reconfigure
 from bumpless.loop.guard import GuardedController
 from bumpless.loop.identity import compare, identity_of
-from bumpless.runtime.checkpointing import Keeper, resume_rule
+from bumpless.runtime.checkpointing import Checkpointer, resume_rule
 from bumpless.runtime.cycle import Cycle, server_of
-from bumpless.runtime.device import Station
-from bumpless.runtime.devices import Fleet
+from bumpless.runtime.device import DeviceRunner
+from bumpless.runtime.devices import Devices
 from bumpless.runtime.isolation import guarded_controller
 
 NEW_LINK_S = 5.0
@@ -33,9 +33,9 @@ class _Replacement(NamedTuple):
 
 
 class Reload:
-    def __init__(self, fleet: Fleet, keeper: Keeper, old: Config, new: Config) -> None:
-        self._fleet = fleet
-        self._keeper = keeper
+    def __init__(self, devices: Devices, checkpointer: Checkpointer, old: Config, new: Config) -> None:
+        self._devices = devices
+        self._checkpointer = checkpointer
         self._old = old
         self._new = new
         self.added = [name for name in new.loops if name not in old.loops]
@@ -43,7 +43,7 @@ class Reload:
         self.changed = [name for name in new.loops if name in old.loops and _differs(name, old, new)]
         self._new_loops: Mapping[str, Loop] = {}
         self._replacements: dict[str, _Replacement] = {}
-        self._stations: dict[str, Station] = {}
+        self._runners: dict[str, DeviceRunner] = {}
         self._outcomes: dict[str, str] = {}
 
     async def prepare(self, tasks: asyncio.TaskGroup) -> None:
@@ -51,36 +51,36 @@ class Reload:
         for name in self.changed:
             if _needs_new_controller(self._old.loops[name], self._new.loops[name]):
                 self._replacements[name] = await self._replace_controller(name)
-        self._new_loops = await self._keeper.revive(self.added, self._new)
+        self._new_loops = await self._checkpointer.restore(self.added, self._new)
         for device in dict.fromkeys(loop.device for loop in self._new.loops.values()):
-            station = self._fleet.stations.get(device)
-            if station is None or not station.link.config.same_connection(self._new.devices[device]):
-                station = self._fleet.new_station(device, self._new)
-                tasks.create_task(station.run())
-            self._stations[device] = station
-        moving = [name for name in self.changed if self._changes_link(name) and self._fleet.loops[name].has_output]
+            runner = self._devices.runners.get(device)
+            if runner is None or not runner.link.config.same_connection(self._new.devices[device]):
+                runner = self._devices.new_runner(device, self._new)
+                tasks.create_task(runner.run())
+            self._runners[device] = runner
+        moving = [name for name in self.changed if self._changes_link(name) and self._devices.loops[name].has_output]
         with suppress(TimeoutError):
             async with asyncio.timeout(NEW_LINK_S):
                 for name in moving:
-                    await self._stations[self._new.loops[name].device].link.tried.wait()
+                    await self._runners[self._new.loops[name].device].link.tried.wait()
 
     def apply(self) -> Coroutine[Any, Any, None]:
         """Make the change, while no thread is using a loop. Return the work of handing back and closing."""
-        fleet = self._fleet
+        devices = self._devices
         withdrawals: dict[Cycle, dict[str, list[Write]]] = {}
         for name in self.removed:
-            withdrawals.setdefault(fleet.cycles[name], {})[name] = self._remove(fleet.loops[name])
+            withdrawals.setdefault(devices.cycles[name], {})[name] = self._remove(devices.loops[name])
         for name in self.changed:
-            withdrawals.setdefault(fleet.cycles[name], {})[name] = self._change(fleet.loops[name])
+            withdrawals.setdefault(devices.cycles[name], {})[name] = self._change(devices.loops[name])
         for name, loop in self._new_loops.items():
             self._outcomes[name] = f"added, in {loop.mode}" + _but(loop.incidents.not_kept)
-        for device, station in self._stations.items():
-            station.link.reconfigure(self._new.devices[device])
-        closing = [station for station in fleet.stations.values() if station not in self._stations.values()]
-        loops = {name: self._new_loops.get(name) or fleet.loops[name] for name in self._new.loops}
-        emptied = fleet.deploy(loops, self._stations)
-        fleet.shared.watcher.configure(self._new, loops)
-        fleet.republish(loops[name].snapshot() for name in self.changed + self.added)
+        for device, runner in self._runners.items():
+            runner.link.reconfigure(self._new.devices[device])
+        closing = [runner for runner in devices.runners.values() if runner not in self._runners.values()]
+        loops = {name: self._new_loops.get(name) or devices.loops[name] for name in self._new.loops}
+        emptied = devices.deploy(loops, self._runners)
+        devices.shared.monitor.configure(self._new, loops)
+        devices.republish(self.changed + self.added)
         return _wind_down(withdrawals, emptied, closing)
 
     def report(self) -> list[str]:
@@ -93,7 +93,7 @@ class Reload:
 
     async def _replace_controller(self, name: str) -> _Replacement:
         config = self._new.loops[name]
-        saved = await self._fleet.use(name, checkpoint_of)
+        saved = await self._devices.checkpoint(name)
         assert saved is not None
         try:
             return await asyncio.to_thread(_build, config, saved)
@@ -102,7 +102,7 @@ class Reload:
 
     def _remove(self, loop: Loop) -> list[Write]:
         self._outcomes[loop.name] = "removed, and handed back to the PLC" if loop.has_output else "removed"
-        self._fleet.shared.workers.forget(loop.name)
+        self._devices.shared.workers.forget(loop.name)
         return loop.release()
 
     def _change(self, loop: Loop) -> list[Write]:
@@ -117,9 +117,9 @@ class Reload:
                 loop.incidents.note_not_kept("it was handed back to the PLC, because its link was changed")
         controller, unlearned = self._replacements.get(name, (None, ""))
         if controller:
-            self._fleet.shared.workers.forget(name)
+            self._devices.shared.workers.forget(name)
         if self._replacements.get(name) and (unlearned or compare(*_identities(loop.config, config)).process):
-            self._keeper.set_aside(name, unlearned or "the loop was changed by a reload")
+            self._checkpointer.set_aside(name, unlearned or "the loop was changed by a reload")
         writes = reconfigure(loop, config, controller, unlearned) or writes
         loop.absence.rule = resume_rule(name, self._new)
 
@@ -130,11 +130,11 @@ class Reload:
         return writes
 
     def _changes_link(self, name: str) -> bool:
-        return self._stations[self._new.loops[name].device] is not self._fleet.stations[self._old.loops[name].device]
+        return self._runners[self._new.loops[name].device] is not self._devices.runners[self._old.loops[name].device]
 
     def _reaches_same_server(self, loop: Loop) -> bool:
         try:
-            return server_of(self._stations[self._new.loops[loop.name].device].link) == loop.absence.server
+            return server_of(self._runners[self._new.loops[loop.name].device].link) == loop.absence.server
         except LinkError:
             return False
 
@@ -170,8 +170,8 @@ def _but(lost: str) -> str:
 
 
 async def _wind_down(
-    withdrawals: Mapping[Cycle, Mapping[str, list[Write]]], emptied: list[Cycle], closing: list[Station]
+    withdrawals: Mapping[Cycle, Mapping[str, list[Write]]], emptied: list[Cycle], closing: list[DeviceRunner]
 ) -> None:
     await asyncio.gather(*(cycle.hand_back(writes) for cycle, writes in withdrawals.items()))
     await asyncio.gather(*(cycle.stop() for cycle in emptied))
-    await asyncio.gather(*(station.stop() for station in closing))
+    await asyncio.gather(*(runner.stop() for runner in closing))

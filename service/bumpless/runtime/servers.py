@@ -1,4 +1,4 @@
-"""Opening and closing the ways in: HTTP, the calling card for the command line, and OPC UA."""
+"""Starting and stopping the HTTP and OPC UA servers, and writing the command line's local token."""
 
 import logging
 import math
@@ -16,7 +16,7 @@ from bumpless.runtime.housekeeping import Housekeeping
 from bumpless.security import local_token
 from bumpless.security.certificates import Pki
 from bumpless.security.users import Actor
-from bumpless.supervision.interface import Desk
+from bumpless.supervision.interface import ServiceInterface
 from bumpless.web import Sessions, serve_http
 
 log = logging.getLogger(__name__)
@@ -26,12 +26,12 @@ OWNER = Actor("owner of the state folder", Role.ENGINEER, "command line")
 _RETRY_S = 5.0
 
 
-class Doors:
+class Servers:
     def __init__(
-        self, desk: Desk, sessions: Sessions, pki: Pki, housekeeping: Housekeeping, source: Path | None
+        self, service: ServiceInterface, sessions: Sessions, pki: Pki, housekeeping: Housekeeping, source: Path | None
     ) -> None:
         self._source = source
-        self._desk = desk
+        self._service = service
         self._pki = pki
         self._housekeeping = housekeeping
         self._server = AsyncExitStack()
@@ -40,23 +40,23 @@ class Doors:
 
     @asynccontextmanager
     async def open(self) -> AsyncIterator[None]:
-        folder = self._desk.config.service.state_dir
-        async with serve_http(self._desk, self._sessions) as self.http_url, self._server:
+        folder = self._service.config.service.state_dir
+        async with serve_http(self._service, self._sessions) as self.http_url, self._server:
             await self._open_server()
-            certificate = self._desk.config.http.certificate
-            card = local_token.CallingCard(
+            certificate = self._service.config.http.certificate
+            local = local_token.LocalToken(
                 url=self.http_url,
                 token=self._sessions.open(OWNER, math.inf),
                 configuration=str(self._source.resolve()) if self._source else "",
                 certificate=str(certificate.absolute()) if certificate else "",
             )
-            leave = partial(self._leave, folder, card)
-            if await self._housekeeping.attempt("address", leave):
-                self._housekeeping.every(_RETRY_S, "address", leave)
+            write_token = partial(self._write_token, folder, local)
+            if await self._housekeeping.attempt("address", write_token):
+                self._housekeeping.every(_RETRY_S, "address", write_token)
             try:
                 yield
             finally:
-                local_token.take_back(folder)
+                local_token.remove(folder)
 
     @asynccontextmanager
     async def changing(self, old: Config, new: Config) -> AsyncIterator[None]:
@@ -73,19 +73,19 @@ class Doors:
                 with building():
                     await self._housekeeping.attempt("server", self._open_server)
 
-    async def _leave(self, folder: Path, card: local_token.CallingCard) -> None:
+    async def _write_token(self, folder: Path, local: local_token.LocalToken) -> None:
         try:
-            await in_thread(local_token.leave, folder, card)
+            await in_thread(local_token.write, folder, local)
         except OSError as error:
             remedy = f"Until it can be, give commands the address {self.http_url} and a user."
             raise BumplessError(f"{local_token.path_in(folder)} cannot be written ({error}). {remedy}") from error
         self._housekeeping.forget("address")
 
     async def _open_server(self) -> None:
-        if config := self._desk.config.server:
+        if config := self._service.config.server:
             from bumpless.scada import serve_opcua  # slow to import, and many sites run without
 
-            self.server_url = await self._server.enter_async_context(serve_opcua(self._desk, config, self._pki))
+            self.server_url = await self._server.enter_async_context(serve_opcua(self._service, config, self._pki))
             log.info("Serving OPC UA at %s", self.server_url)
 
 

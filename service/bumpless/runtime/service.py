@@ -1,4 +1,4 @@
-"""The service: it owns every task, and is the one desk that all commands pass."""
+"""The service: it owns every task, and is the one place that all commands pass."""
 
 import asyncio
 import logging
@@ -8,6 +8,7 @@ from contextlib import AsyncExitStack, contextmanager, suppress
 from functools import partial
 from pathlib import Path
 
+from bumpless.assessment.health import Health
 from bumpless.common.errors import BumplessError, InputError
 from bumpless.common.suggestions import choose_from
 from bumpless.common.tags import TagUse
@@ -19,25 +20,25 @@ from bumpless.field import Link
 from bumpless.loop import Command, Loop, RefusedError, SetMode, SetSetpoint, Snapshot
 from bumpless.runtime import systemd
 from bumpless.runtime.assessor import Assessor
-from bumpless.runtime.checkpointing import Keeper
+from bumpless.runtime.checkpointing import Checkpointer
 from bumpless.runtime.commands import describe
 from bumpless.runtime.cycle import Observer
 from bumpless.runtime.device import Shared
-from bumpless.runtime.devices import Fleet
+from bumpless.runtime.devices import Devices
 from bumpless.runtime.gc_tuning import building, kind_to_cycles
 from bumpless.runtime.housekeeping import Housekeeping
-from bumpless.runtime.monitoring import Watcher, make_board
+from bumpless.runtime.monitoring import Monitor, make_alarm_manager
 from bumpless.runtime.recorder import FLUSH_PERIOD_S, Recorder
 from bumpless.runtime.reloading import Reload
-from bumpless.runtime.servers import Doors
+from bumpless.runtime.servers import Servers
 from bumpless.runtime.workers import Workers
 from bumpless.security.certificates import pki_of
 from bumpless.security.users import Accounts, Actor
 from bumpless.store import CheckpointStore, HistoryStore
 from bumpless.store.lock import claim
 from bumpless.supervision.alarms import NOT_KEPT
-from bumpless.supervision.interface import Entry
-from bumpless.supervision.status import Health, Status
+from bumpless.supervision.audit import AuditEntry
+from bumpless.supervision.status import Status
 from bumpless.web import Sessions
 
 log = logging.getLogger(__name__)
@@ -60,7 +61,7 @@ class Service:
         """Nothing is opened until `run`. `reread` gives the configuration for a reload, and `source` is its file."""
         self.config = config
         self.accounts = Accounts(config.users)
-        self.archive = Recorder(HistoryStore(config.service.state_dir), config.history)
+        self.history = Recorder(HistoryStore(config.service.state_dir), config.history)
         self.buttons: dict[str, Callable[[], Awaitable[None]]] = {}
         self.last_actor: dict[str, Actor] = {}
         """Who gave each loop its last command."""
@@ -69,26 +70,26 @@ class Service:
 
         self._pki = pki_of(config)
         self._reread = reread
-        self._board = make_board(self.archive)
-        self.archive.report_to(self._board)
-        self._housekeeping = Housekeeping(self._board)
+        self._alarm_manager = make_alarm_manager(self.history)
+        self.history.report_to(self._alarm_manager)
+        self._housekeeping = Housekeeping(self._alarm_manager)
         self._workers = Workers()
-        self._watcher = Watcher(self._board, self.archive, self._save_soon)
-        self._fleet = Fleet(Shared(self._make_link, self._watcher, self._workers, observer))
-        self._keeper = Keeper(CheckpointStore(config.service.state_dir), self._fleet)
+        self._monitor = Monitor(self._alarm_manager, self.history, self._save_soon)
+        self._devices = Devices(Shared(self._make_link, self._monitor, self._workers, observer))
+        self._checkpointer = Checkpointer(CheckpointStore(config.service.state_dir), self._devices)
         self._assessor = Assessor(self, self._housekeeping, self._workers, self.started)
-        self._doors = Doors(self, self.sessions, self._pki, self._housekeeping, source)
+        self._servers = Servers(self, self.sessions, self._pki, self._housekeeping, source)
         self._tasks: asyncio.TaskGroup
         self._reloading = asyncio.Lock()
         self._to_save: set[str] = set()
 
     @property
     def http_url(self) -> str:
-        return self._doors.http_url
+        return self._servers.http_url
 
     @property
     def server_url(self) -> str:
-        return self._doors.server_url
+        return self._servers.server_url
 
     async def run(self, stop: asyncio.Event) -> None:
         """Control until `stop` is set. Then hand every loop back, close the links and save."""
@@ -98,14 +99,14 @@ class Service:
             stack.push_async_callback(self._save_everything)
             stack.push_async_callback(self._workers.close)
             await stack.enter_async_context(self._housekeeping)
-            stack.callback(self.archive.stop)
+            stack.callback(self.history.stop)
             async with in_background([systemd.feed_watchdog(self.status)]) as self._tasks:
                 with building():
                     await self._deploy()
-                    await stack.enter_async_context(self._doors.open())
+                    await stack.enter_async_context(self._servers.open())
                 self._plan_chores()
-                for station in self._fleet.stations.values():
-                    self._tasks.create_task(station.run())
+                for runner in self._devices.runners.values():
+                    self._tasks.create_task(runner.run())
                 log.info("Running %d loop(s). The operator page is at %s", len(self.config.loops), self.http_url)
                 systemd.notify("READY=1")
                 self.started.set()
@@ -113,7 +114,7 @@ class Service:
                 systemd.notify("STOPPING=1")
                 async with self._reloading:
                     self.started.clear()
-                    await self._fleet.stop()
+                    await self._devices.stop()
 
     async def command(self, loop: str, command: Command, actor: Actor = PROGRAM) -> str:
         """Authorise, validate, audit and carry out a command.
@@ -121,8 +122,8 @@ class Service:
         Return "" if it will survive a restart. Otherwise it is in force all the same, and a warning is returned.
         """
         self._require_loop(loop)
-        order = describe(command, self.latest(loop)[0])
-        with self._audited(actor, order.role, loop, *order[1:]):
+        wording = describe(command, self.latest(loop)[0])
+        with self._audited(actor, wording.role, loop, wording.what, wording.before, wording.after):
             if command == SetMode(Mode.SHADOW) and self.config.devices[self.config.loops[loop].device].lockstep:
                 raise RefusedError("Shadow mode writes no heartbeat, so a plant in lock-step would stand still.")
             await self._change(loop, lambda target: target.apply(command))
@@ -135,9 +136,9 @@ class Service:
         self, alarm: str, actor: Actor = PROGRAM, occurrence: str | None = None, comment: str = ""
     ) -> None:
         with self._audited(actor, Role.OPERATOR, alarm, "Acknowledge", "", comment):
-            self._board.acknowledge(alarm, occurrence, actor.name, comment)
+            self._alarm_manager.acknowledge(alarm, occurrence, actor.name, comment)
         loop, _, condition = alarm.rpartition(".")
-        if condition == NOT_KEPT and loop in self._fleet.loops:
+        if condition == NOT_KEPT and loop in self._devices.loops:
             await self._change(loop, lambda target: target.incidents.dismiss_not_kept())
             await self._save([loop], commanded=False)
         else:
@@ -148,14 +149,14 @@ class Service:
         async with self._reloading:
             with self._audited(actor, Role.ENGINEER, "service", "Reload", "", ""):
                 old, new = self.config, await self._read_anew()
-                reload = Reload(self._fleet, self._keeper, old, new)
+                reload = Reload(self._devices, self._checkpointer, old, new)
                 await self._save(reload.removed + reload.changed, commanded=False)
                 await reload.prepare(self._tasks)
-            async with self._doors.changing(old, new), self._fleet.exclusive():
+            async with self._servers.changing(old, new), self._devices.exclusive():
                 winding_down = self._tasks.create_task(reload.apply())
                 self.config = new
                 self.accounts.users = new.users
-                self.archive.reconfigure(new.history)
+                self.history.reconfigure(new.history)
                 self._plan_schedules()
                 self._assessor.plan(reload.removed + reload.changed)
                 self._announce_configuration()
@@ -169,12 +170,12 @@ class Service:
         return "\n".join(lines)
 
     def status(self) -> Status:
-        stations = self._fleet.stations.values()
+        runners = self._devices.runners.values()
         return Status(
-            tuple(station.link.status() for station in stations),
-            tuple(cycle.status() for station in stations for cycle in station.cycles.values()),
+            tuple(runner.link.status() for runner in runners),
+            tuple(cycle.status() for runner in runners for cycle in runner.cycles.values()),
             dict(self._housekeeping.failures),
-            self._board.alarms(),
+            self._alarm_manager.alarms(),
             self.health(),
         )
 
@@ -182,26 +183,26 @@ class Service:
         return self._assessor.health
 
     def latest(self, loop: str) -> tuple[Snapshot, float]:
-        return self._fleet.latest(loop)
+        return self._devices.latest(loop)
 
     def _make_link(self, name: str, config: DeviceConfig, uses: Sequence[TagUse]) -> Link:
         return Link(name, config, uses, self._pki)
 
     async def _deploy(self) -> None:
-        config, fleet = self.config, self._fleet
-        loops = await self._keeper.revive(config.loops, config)
-        devices = dict.fromkeys(loop.device for loop in config.loops.values())
-        fleet.deploy(loops, {device: fleet.new_station(device, config) for device in devices})
-        self._watcher.configure(config, loops)
+        config, devices = self.config, self._devices
+        loops = await self._checkpointer.restore(config.loops, config)
+        in_use = dict.fromkeys(loop.device for loop in config.loops.values())
+        devices.deploy(loops, {device: devices.new_runner(device, config) for device in in_use})
+        self._monitor.configure(config, loops)
         self._announce_configuration()
-        await self._housekeeping.attempt("checkpoint", self._keeper.save)
+        await self._housekeeping.attempt("checkpoint", self._checkpointer.save)
 
     def _announce_configuration(self) -> None:
         for warning in self.config.warnings(time.get_clock_info("monotonic").resolution):
             log.warning("%s", warning)
-        if self._keeper.loss:
-            self._board.announce("service.StateLost", "service", Priority.HIGH, self._keeper.loss)
-            self._keeper.loss = ""
+        if self._checkpointer.loss:
+            self._alarm_manager.announce("service.StateLost", "service", Priority.HIGH, self._checkpointer.loss)
+            self._checkpointer.loss = ""
 
     async def _read_anew(self) -> Config:
         if self._reread is None or not self.started.is_set():
@@ -217,51 +218,48 @@ class Service:
         return new
 
     def _require_loop(self, name: str) -> None:
-        if name not in self._fleet.loops:
-            raise RefusedError(f"There is no loop {name!r}; it {choose_from(name, list(self._fleet.loops))}")
+        if name not in self._devices.loops:
+            raise RefusedError(f"There is no loop {name!r}; it {choose_from(name, list(self._devices.loops))}")
 
     async def _change(self, name: str, change: Callable[[Loop], None]) -> None:
-        def change_and_show(loop: Loop) -> Snapshot:
-            change(loop)
-            return loop.snapshot()
-
-        snapshot = await self._fleet.use(name, change_and_show)
-        self._require_loop(name)
-        if snapshot:
-            self._fleet.republish([snapshot])
+        """Hand a change to a loop's cycle. If a reload moves the loop meanwhile, its new cycle gets it."""
+        while True:
+            self._require_loop(name)
+            if await self._devices.cycles[name].change(name, change):
+                return
 
     @contextmanager
     def _audited(self, actor: Actor, role: Role, subject: str, what: str, before: str, after: str) -> Iterator[None]:
-        entry = Entry(time.time(), actor.name, actor.door, subject, what, before, after)
+        entry = AuditEntry(time.time(), actor.name, actor.interface, subject, what, before, after)
         try:
             self.accounts.as_of_now(actor).require(role)
             yield
         except BumplessError as error:
-            self.archive.note(entry._replace(refusal=str(error)))
+            self.history.note(entry._replace(refusal=str(error)))
             raise
-        self.archive.note(entry)
-        log.info("%s: %s by %s (%s)", subject, f"{what} {str(after)!r}" if after else what, actor.name, actor.door)
+        self.history.note(entry)
+        log.info("%s: %s by %s (%s)", subject, f"{what} {str(after)!r}" if after else what, actor.name, actor.interface)
 
     async def _save(self, loops: list[str], *, commanded: bool = True) -> str:
         """Save some loops and the audit trail, and return why the loops could not be saved.
 
         A failing disk raises an alarm here, not an error: it must not stop anyone from taking a loop out of auto.
         """
-        save = partial(self._keeper.save, loops, commanded=commanded)
+        save = partial(self._checkpointer.save, loops, commanded=commanded)
         problem = await self._housekeeping.attempt("checkpoint", save) if loops else ""
         with suppress(BumplessError):  # the entries wait for the history job, which raises the alarm
-            await self.archive.flush(samples=False)
+            await self.history.flush(samples=False)
         return problem
 
     async def _save_everything(self) -> None:
-        if self._fleet.loops:
-            await self._housekeeping.attempt("checkpoint", self._keeper.save)
-            await self._housekeeping.attempt("history", self.archive.flush)
+        if self._devices.loops:
+            await self._housekeeping.attempt("checkpoint", self._checkpointer.save)
+            await self._housekeeping.attempt("history", self.history.flush)
 
     def _save_soon(self, loop: str) -> None:
         async def save_those_due() -> None:
             names, self._to_save = self._to_save, set()
-            await self._keeper.save(names, commanded=False)
+            await self._checkpointer.save(names, commanded=False)
 
         if not self._to_save:
             self._housekeeping.soon("checkpoint", save_those_due)
@@ -271,10 +269,10 @@ class Service:
         chores, service = self._housekeeping, self.config.service
         # A checkpoint also tells the next start when the loop last ran.
         period_s = min(service.checkpoint_period_s, max(service.resume_within_s / 3, 1.0))
-        chores.every(period_s, "checkpoint", self._keeper.save)
-        chores.every(FLUSH_PERIOD_S, "history", self.archive.flush)
-        chores.every(_RETENTION_PERIOD_S, "retention", self.archive.forget)
-        chores.soon("retention", self.archive.forget)
+        chores.every(period_s, "checkpoint", self._checkpointer.save)
+        chores.every(FLUSH_PERIOD_S, "history", self.history.flush)
+        chores.every(_RETENTION_PERIOD_S, "retention", self.history.forget)
+        chores.soon("retention", self.history.forget)
         self._plan_schedules()
         self._assessor.plan()
 

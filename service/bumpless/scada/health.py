@@ -6,9 +6,9 @@ from functools import partial
 
 from asyncua import ua
 
+from bumpless.assessment.health import UNASSESSED, Health
 from bumpless.scada.model import data_value
 from bumpless.scada.space import Space, standard, status
-from bumpless.supervision.status import UNASSESSED, Health
 
 Assessed = Callable[[], Mapping[str, Health]]
 

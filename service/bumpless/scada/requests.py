@@ -16,7 +16,7 @@ from bumpless.scada.conditions import Conditions, occurrence_of
 from bumpless.scada.model import METHODS, MODES, LoopModel, data_value
 from bumpless.scada.space import Space, standard, status
 from bumpless.security.users import Actor, DeniedError
-from bumpless.supervision.interface import Desk
+from bumpless.supervision.interface import ServiceInterface
 
 MOST_HISTORY_VALUES = 2000
 """In one answer for one node. A longer period is continued."""
@@ -49,9 +49,14 @@ class Requests:
     """Runs in the server's thread, and hands to the service's event loop whatever acts."""
 
     def __init__(
-        self, desk: Desk, home: asyncio.AbstractEventLoop, space: Space, model: LoopModel, conditions: Conditions
+        self,
+        service: ServiceInterface,
+        home: asyncio.AbstractEventLoop,
+        space: Space,
+        model: LoopModel,
+        conditions: Conditions,
     ) -> None:
-        self._desk = desk
+        self._service = service
         self._home = home
         self._space = space
         self._model = model
@@ -94,7 +99,7 @@ class Requests:
         return await self._command(loop, METHODS[name](*values), actor)
 
     async def _command(self, loop: str, command: Command, actor: Actor) -> ua.StatusCode:
-        unsaved = await self._at_home(self._desk.command(loop, command, actor))
+        unsaved = await self._at_home(self._service.command(loop, command, actor))
         # This is the standard's answer for a value that was taken, but may not have reached its store.
         return status("GoodCompletesAsynchronously") if unsaved else status()
 
@@ -105,7 +110,7 @@ class Requests:
         event_id, comment = arguments(request, "ByteString", "LocalizedText")
         _require(occurrence_of(event_id or b"") == alarm.occurrence, "BadEventIdUnknown")
         _require(not alarm.acknowledged, "BadConditionBranchAlreadyAcked")
-        await self._at_home(self._desk.acknowledge(alarm.id, actor, alarm.occurrence, (comment.Text or "")[:1000]))
+        await self._at_home(self._service.acknowledge(alarm.id, actor, alarm.occurrence, (comment.Text or "")[:1000]))
 
     async def _history(self, item: ua.HistoryReadValueId, details: object) -> ua.HistoryReadResult:
         _require(item.NodeId in self._space.nodes, "BadNodeIdUnknown")
@@ -123,7 +128,7 @@ class Requests:
             (first,) = _CONTINUATION.unpack(item.ContinuationPoint)
         most = min(details.NumValuesPerNode or MOST_HISTORY_VALUES, MOST_HISTORY_VALUES)
         period = (-math.inf if first is None else first, math.inf if last is None else last)
-        points = await self._at_home(self._desk.archive.changes(variable.loop, variable.name, *period, most + 1))
+        points = await self._at_home(self._service.history.changes(variable.loop, variable.name, *period, most + 1))
         values = [
             data_value(
                 MODES.index(Mode(str(value))) if variable.name == "Mode" else value, variable.data_type, time, "Bad"

@@ -22,7 +22,7 @@ from bumpless.scada.requests import Requests
 from bumpless.scada.session import MOST_ACTIONS, Gate, SessionFactory
 from bumpless.scada.space import NAMESPACE, Space, standard
 from bumpless.security.certificates import Pki
-from bumpless.supervision.interface import Desk
+from bumpless.supervision.interface import ServiceInterface
 
 PUBLISH_PERIOD_S = 0.25
 
@@ -38,13 +38,13 @@ _LARGEST_MESSAGE = 16_000_000
 
 
 @asynccontextmanager
-async def serve_opcua(desk: Desk, config: ServerConfig, pki: Pki) -> AsyncIterator[str]:
+async def serve_opcua(service: ServiceInterface, config: ServerConfig, pki: Pki) -> AsyncIterator[str]:
     """Serve until the block ends, and yield the endpoint."""
     ready: Future[str] = Future()
     stop: Future[None] = Future()
     home = asyncio.get_running_loop()
     with ThreadPoolExecutor(1, thread_name_prefix="opcua-server") as thread:
-        done = home.run_in_executor(thread, lambda: asyncio.run(_serve(desk, config, pki, home, ready, stop)))
+        done = home.run_in_executor(thread, lambda: asyncio.run(_serve(service, config, pki, home, ready, stop)))
         try:
             either: list[asyncio.Future[Any]] = [done, asyncio.wrap_future(ready)]
             await asyncio.wait(either, return_when=asyncio.FIRST_COMPLETED)
@@ -57,21 +57,26 @@ async def serve_opcua(desk: Desk, config: ServerConfig, pki: Pki) -> AsyncIterat
 
 
 async def _serve(
-    desk: Desk, config: ServerConfig, pki: Pki, home: asyncio.AbstractEventLoop, ready: Future[str], stop: Future[None]
+    service: ServiceInterface,
+    config: ServerConfig,
+    pki: Pki,
+    home: asyncio.AbstractEventLoop,
+    ready: Future[str],
+    stop: Future[None],
 ) -> None:
     server = await new_server(
         "Bumpless", {"Write": MOST_ACTIONS, "MethodCall": MOST_ACTIONS, "HistoryReadData": MOST_ACTIONS}
     )
-    await _secure(server, config, pki, named_users=bool(desk.config.users))
+    await _secure(server, config, pki, named_users=bool(service.config.users))
     space = Space(server.iserver.aspace, await server.register_namespace(NAMESPACE))
-    model, conditions = LoopModel(space, desk.latest), Conditions(space, server.iserver.subscription_service)
-    for name, loop in desk.config.loops.items():
+    model, conditions = LoopModel(space, service.latest), Conditions(space, server.iserver.subscription_service)
+    for name, loop in service.config.loops.items():
         model.add(name, loop)
-    add_health(space, desk.config.loops, desk.health)
+    add_health(space, service.config.loops, service.health)
     history = server.get_node(standard("HistoryServerCapabilities_AccessHistoryDataCapability"))
     await history.write_value(True)
-    publisher = _Publisher(desk, space, model, conditions)
-    gate = Gate(config, desk.accounts, pki, Requests(desk, home, space, model, conditions), publisher.publish)
+    publisher = _Publisher(service, space, model, conditions)
+    gate = Gate(config, service.accounts, pki, Requests(service, home, space, model, conditions), publisher.publish)
     inner: Any = server.iserver
     inner.create_session = SessionFactory(inner, gate)
     inner.register_server = inner.register_server2 = _unsupported
@@ -111,8 +116,8 @@ def _unsupported(*_: object) -> NoReturn:
 
 
 class _Publisher:
-    def __init__(self, desk: Desk, space: Space, model: LoopModel, conditions: Conditions) -> None:
-        self._desk = desk
+    def __init__(self, service: ServiceInterface, space: Space, model: LoopModel, conditions: Conditions) -> None:
+        self._service = service
         self._space = space
         self._model = model
         self._conditions = conditions
@@ -129,7 +134,7 @@ class _Publisher:
 
     async def publish(self) -> None:
         """Bring new parameters, alarms and monitored values to the clients."""
-        status = self._desk.status()
+        status = self._service.status()
         for cycle in status.cycles:
             for loop in cycle.loops:
                 if loop.parameters:
@@ -137,7 +142,7 @@ class _Publisher:
         await self._conditions.report(status.alarms)
         for node, shown in list(self._monitored.items()):
             variable = self._model.variables.get(node)
-            snapshot = self._desk.latest(variable.loop)[0] if variable else object()
+            snapshot = self._service.latest(variable.loop)[0] if variable else object()
             if snapshot is shown:
                 continue
             self._monitored[node] = snapshot

@@ -44,7 +44,7 @@ class UntrustedError(BumplessError):
     """A peer's certificate is not one that we trust."""
 
 
-class Entry(NamedTuple):
+class AuditEntry(NamedTuple):
     path: Path
     thumbprint: str
     subject: str
@@ -118,16 +118,16 @@ class Pki:
             f"its certificate {problem}; if the thumbprint is right, run: bumpless trust CONFIG {mark}"
         )
 
-    def entries(self) -> list[Entry]:
+    def entries(self) -> list[AuditEntry]:
         entries = []
         for path in sorted(self._folder.glob("*/*/*")):
             with suppress(OSError, ValueError):
                 certificate = x509.load_der_x509_certificate(der := leaf(path.read_bytes()))
                 subject = certificate.subject.rfc4514_string()
-                entries.append(Entry(path, thumbprint(der), subject, certificate.not_valid_after_utc))
+                entries.append(AuditEntry(path, thumbprint(der), subject, certificate.not_valid_after_utc))
         return entries
 
-    def move(self, start: str, *, trust: bool) -> list[Entry]:
+    def move(self, start: str, *, trust: bool) -> list[AuditEntry]:
         """Trust, or stop trusting, the certificate whose thumbprint begins with `start`."""
         start = start.upper().replace(":", "").replace(" ", "")
         matches = [entry for entry in self.entries() if entry.thumbprint.startswith(start)]

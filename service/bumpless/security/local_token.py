@@ -14,7 +14,7 @@ FORMAT_VERSION = 1
 _STATE_DIR = re.compile(r"""^[^#\n]*?\bstate_dir["']?\s*=\s*["']?([^"'\n]+)""", re.MULTILINE)
 
 
-class CallingCard(NamedTuple):
+class LocalToken(NamedTuple):
     url: str
     token: str
     configuration: str = ""
@@ -27,33 +27,33 @@ def path_in(state_dir: Path) -> Path:
     return state_dir / "running.json"
 
 
-def leave(state_dir: Path, card: CallingCard) -> None:
-    write_private(path_in(state_dir), json.dumps({"version": FORMAT_VERSION, **card._asdict()}).encode())
+def write(state_dir: Path, local: LocalToken) -> None:
+    write_private(path_in(state_dir), json.dumps({"version": FORMAT_VERSION, **local._asdict()}).encode())
 
 
-def take_back(state_dir: Path) -> None:
+def remove(state_dir: Path) -> None:
     with suppress(OSError):
         path_in(state_dir).unlink()
 
 
-def pick_up(state_dir: Path) -> CallingCard | None:
+def read(state_dir: Path) -> LocalToken | None:
     try:
         document = json.loads(path_in(state_dir).read_bytes())
-        return CallingCard(**{key: document[key] for key in CallingCard._fields if key in document})
+        return LocalToken(**{key: document[key] for key in LocalToken._fields if key in document})
     except (OSError, ValueError, TypeError):
         return None
 
 
-def search(configuration: Path) -> CallingCard | None:
+def search(configuration: Path) -> LocalToken | None:
     """Find the service that runs from a file, although the file has been changed since, or has a mistake now."""
     folder = configuration.absolute().parent
     folders = [folder / "state"]
     for named in _STATE_DIR.findall(read_text(configuration, MAX_TOML_BYTES)):
         with suppress(RuntimeError):  # a home folder that does not exist
             folders.insert(0, folder / Path(named.strip()).expanduser())
-    nearby = (card.parent for depth in ("*", "*/*") for card in folder.glob(str(path_in(Path(depth)))))
+    nearby = (path.parent for depth in ("*", "*/*") for path in folder.glob(str(path_in(Path(depth)))))
     for state_dir in chain(folders, nearby):
-        card = pick_up(state_dir)
-        if card and card.configuration == str(configuration.resolve()):
-            return card
+        local = read(state_dir)
+        if local and local.configuration == str(configuration.resolve()):
+            return local
     return None

@@ -30,8 +30,8 @@ class DeniedError(BumplessError):
 class Actor(NamedTuple):
     name: str
     role: Role
-    door: str
-    """The way in, as the audit trail shows it."""
+    interface: str
+    """How they reached the service, as the audit trail shows it."""
     password_hash: str = ""
     """What the password was checked against, for one who has logged in as a configured user."""
 
@@ -55,7 +55,7 @@ class _Failures(NamedTuple):
 
 
 class Accounts:
-    """Checks passwords for every door. It blocks for tens of milliseconds, so never call it on the cycle's path."""
+    """Checks passwords. That blocks for tens of milliseconds, so it must never be done on the cycle's path."""
 
     def __init__(self, users: Mapping[str, UserConfig], clock: Callable[[], float] = time.monotonic) -> None:
         self.users = users
@@ -72,7 +72,7 @@ class Accounts:
             raise DeniedError(f"The account of {actor.name} has been changed. Log in again.")
         return actor._replace(role=user.role)
 
-    def log_in(self, name: str, password: str, door: str, host: str) -> Actor:
+    def log_in(self, name: str, password: str, interface: str, host: str) -> Actor:
         """Each wrong password past the free ones doubles a wait, during which even the right one is refused.
 
         The wait is by host, so that a stranger cannot lock an operator out of their own console.
@@ -93,7 +93,7 @@ class Accounts:
             # An unknown name takes as long as a known one, so that timing does not tell them apart.
             if _matches(user.password_hash if user else _decoy(), password) and user:
                 failures.pop((host, name[:100]), None)
-                return Actor(name, user.role, f"{door} from {host}", user.password_hash)
+                return Actor(name, user.role, f"{interface} from {host}", user.password_hash)
             for key in allowances:
                 failures[key] = _Failures(failures.get(key, _Failures()).tries + 1, self._clock())
         raise DeniedError("The user name or the password is wrong.")

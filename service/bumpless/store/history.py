@@ -21,7 +21,8 @@ from bumpless.store.ages import LEAPS_TABLE, follows_gap, note_leap
 from bumpless.store.blocks import Block, Names
 from bumpless.store.database import DamageError, Database
 from bumpless.store.samples import Samples
-from bumpless.supervision.interface import Entry, Point, Trend
+from bumpless.supervision.audit import AuditEntry
+from bumpless.supervision.interface import Point, Trend
 from bumpless.supervision.points import TEXTS
 
 FORMAT_VERSION = 1
@@ -60,7 +61,7 @@ class Batch:
 
     blocks: list[Block] = field(default_factory=list)
     states: list[StateChange] = field(default_factory=list)
-    entries: list[Entry] = field(default_factory=list)
+    entries: list[AuditEntry] = field(default_factory=list)
     leaps: list[float] = field(default_factory=list)
     """The times that the clock may have leapt to: that of the start, and that after each step."""
 
@@ -147,11 +148,11 @@ class HistoryStore:
             layouts = dict.fromkeys(block.names for block in samples.blocks())
         return list(dict.fromkeys(name for names in layouts for name in names))
 
-    def journal(self, pending: Batch, start: float, end: float, most: int | None = None) -> list[Entry]:
+    def journal(self, pending: Batch, start: float, end: float, most: int | None = None) -> list[AuditEntry]:
         """Return the latest entries of a period, newest first."""
         query = "SELECT * FROM journal WHERE time BETWEEN ? AND ? ORDER BY time DESC LIMIT ?"
         with self._reading() as connection:
-            stored = [Entry(*row) for row in connection.execute(query, (start, end, most or -1))]
+            stored = [AuditEntry(*row) for row in connection.execute(query, (start, end, most or -1))]
             if not all(isinstance(time, float) and set(map(type, texts)) == {str} for time, *texts in stored):
                 raise DamageError("an entry of the audit trail is unreadable")
         return sorted({*stored, *pending.entries}, reverse=True)[:most]

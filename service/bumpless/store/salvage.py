@@ -11,7 +11,7 @@ from bumpless.store.database import DamageError
 from bumpless.store.history import StateChange, layout_ids
 from bumpless.store.pages import Row
 from bumpless.store.samples import names_in
-from bumpless.supervision.interface import Entry
+from bumpless.supervision.audit import AuditEntry
 
 _EARLIER = 2**40
 """Taken off a block's number, so that it stays older than any that the present file has of its own."""
@@ -26,7 +26,7 @@ class Salvage:
 
     blocks: list[tuple[int, Block]] = field(default_factory=list)
     states: list[StateChange] = field(default_factory=list)
-    entries: list[Entry] = field(default_factory=list)
+    entries: list[AuditEntry] = field(default_factory=list)
     leaps: list[float] = field(default_factory=list)
 
     def add(self, rows: Iterable[Row], layouts: dict[int, Names]) -> None:
@@ -40,7 +40,7 @@ class Salvage:
                 case str(), time, str(), str(), str() if _is_time(time):
                     self.states.append(StateChange(*values))
                 case time, str(), str(), str(), str(), str(), str(), str() if _is_time(time):
-                    self.entries.append(Entry(*values))
+                    self.entries.append(AuditEntry(*values))
                 case (time,) if _is_time(time):
                     self.leaps.append(time)
 
@@ -55,7 +55,7 @@ class Salvage:
             [(rowid - _EARLIER, *block[:3], ids[block.names], block.rows) for rowid, block in self.blocks],
         )
         _add_missing(connection, "states", StateChange._fields, [each._asdict() for each in self.states])
-        _add_missing(connection, "journal", Entry._fields, [each._asdict() for each in self.entries])
+        _add_missing(connection, "journal", AuditEntry._fields, [each._asdict() for each in self.entries])
         _add_missing(connection, "leaps", ("time",), [{"time": time} for time in self.leaps])
 
 

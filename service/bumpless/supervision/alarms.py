@@ -44,7 +44,7 @@ class Alarm(NamedTuple):
         return self.active or not self.acknowledged
 
 
-class Board:
+class AlarmManager:
     """Every alarm that has been raised since the start, as it stands now."""
 
     def __init__(self, clock: Callable[[], float], on_change: Callable[[Alarm], None]) -> None:
@@ -88,8 +88,10 @@ class Board:
 class Condition:
     """Something that becomes an alarm once it has held for its delay."""
 
-    def __init__(self, board: Board, source: str, name: str, config: AlarmConfig, priority: Priority) -> None:
-        self._board = board
+    def __init__(
+        self, alarm_manager: AlarmManager, source: str, name: str, config: AlarmConfig, priority: Priority
+    ) -> None:
+        self._alarm_manager = alarm_manager
         self.id = f"{source}.{name}"
         self._identity = (self.id, source, config.priority or priority)
         self._delay_s = config.delay_s
@@ -106,7 +108,7 @@ class Condition:
         active = self._since_s is not None and (self.active or time_s - self._since_s >= self._delay_s + patience_s)
         if active != self.active:
             self.active = active
-            self._board.set(*self._identity, message)
+            self._alarm_manager.set(*self._identity, message)
 
     def renew(self, message: str, time_s: float) -> None:
         """As `update`, but another message is news, and raises the alarm anew."""
@@ -134,25 +136,25 @@ class _Limit(NamedTuple):
     condition: Condition
 
 
-class LoopWatch:
+class LoopAlarmMonitor:
     """The conditions of one loop. While its device is lost they all stand still, so that one alarm tells of that."""
 
-    def __init__(self, board: Board, loop: Snapshot, config: LoopConfig) -> None:
+    def __init__(self, alarm_manager: AlarmManager, loop: Snapshot, config: LoopConfig) -> None:
         self.config = config
         alarms = config.alarms
-        self._shed = Condition(board, loop.name, "Shed", alarms.shed, Priority.MEDIUM)
-        self._trip = Condition(board, loop.name, "Trip", alarms.trip, Priority.HIGH)
-        self._warning = Condition(board, loop.name, "Warning", alarms.warning, Priority.LOW)
-        self._not_following = Condition(board, loop.name, "NotFollowing", alarms.not_following, Priority.MEDIUM)
-        self._stopped = Condition(board, loop.name, "PlcStopped", alarms.plc_stopped, Priority.HIGH)
-        self._controller = Condition(board, loop.name, "Controller", alarms.controller, Priority.MEDIUM)
-        self._not_kept = Condition(board, loop.name, NOT_KEPT, alarms.not_kept, Priority.HIGH)
+        self._shed = Condition(alarm_manager, loop.name, "Shed", alarms.shed, Priority.MEDIUM)
+        self._trip = Condition(alarm_manager, loop.name, "Trip", alarms.trip, Priority.HIGH)
+        self._warning = Condition(alarm_manager, loop.name, "Warning", alarms.warning, Priority.LOW)
+        self._not_following = Condition(alarm_manager, loop.name, "NotFollowing", alarms.not_following, Priority.MEDIUM)
+        self._stopped = Condition(alarm_manager, loop.name, "PlcStopped", alarms.plc_stopped, Priority.HIGH)
+        self._controller = Condition(alarm_manager, loop.name, "Controller", alarms.controller, Priority.MEDIUM)
+        self._not_kept = Condition(alarm_manager, loop.name, NOT_KEPT, alarms.not_kept, Priority.HIGH)
         self._bad = {
-            place: Condition(board, loop.name, f"{each.name}.Bad", table.alarms.bad, Priority.MEDIUM)
+            place: Condition(alarm_manager, loop.name, f"{each.name}.Bad", table.alarms.bad, Priority.MEDIUM)
             for place, each in enumerate(loop.measurements)
             if (table := config.measurements[each.name]).node
         }
-        self._limits = list(self._make_limits(board, loop, config))
+        self._limits = list(self._make_limits(alarm_manager, loop, config))
         self._need_the_link = [
             self._shed,
             self._not_following,
@@ -212,7 +214,7 @@ class LoopWatch:
         return patience_s if loop.shed else patience_s + ASSUMED_DELAY * self.config.period_s
 
     @staticmethod
-    def _make_limits(board: Board, loop: Snapshot, config: LoopConfig) -> Iterator[_Limit]:
+    def _make_limits(alarm_manager: AlarmManager, loop: Snapshot, config: LoopConfig) -> Iterator[_Limit]:
         for index, each in enumerate(loop.measurements):
             measurement = config.measurements[each.name]
             low, high = measurement.range[0]
@@ -220,7 +222,7 @@ class LoopWatch:
                 table: LimitConfig | None = getattr(measurement.alarms, kind)
                 if table:
                     usual = min(DEADBAND * (high - low), table.limit / 2 if kind == "deviation" else high - low)
-                    condition = Condition(board, loop.name, f"{each.name}.{kind.title()}", table, priority)
+                    condition = Condition(alarm_manager, loop.name, f"{each.name}.{kind.title()}", table, priority)
                     yield _Limit(
                         index, kind, table.limit, usual if table.deadband is None else table.deadband, condition
                     )

@@ -1,12 +1,14 @@
-"""All that a door (OPC UA, the page, the command line) can ask of the service."""
+"""All that the OPC UA server, the page and the command line can ask of the service."""
 
 from collections.abc import Awaitable, Callable, Mapping, Sequence
 from typing import NamedTuple, Protocol
 
+from bumpless.assessment.health import Health
 from bumpless.config import Config
 from bumpless.loop import Command, Snapshot
 from bumpless.security.users import Accounts, Actor
-from bumpless.supervision.status import Health, Status
+from bumpless.supervision.audit import AuditEntry
+from bumpless.supervision.status import Status
 
 Point = tuple[float, float | str]
 """A Unix time and a value."""
@@ -17,20 +19,7 @@ class Trend(NamedTuple):
     series: Mapping[str, Sequence[float]]
 
 
-class Entry(NamedTuple):
-    """A line of the audit trail."""
-
-    time: float
-    who: str
-    door: str
-    subject: str
-    what: str
-    before: str = ""
-    after: str = ""
-    refusal: str = ""
-
-
-class Archive(Protocol):
+class HistoryReader(Protocol):
     """History, with what is not on the disk yet. A read raises `BumplessError` if the disk does."""
 
     async def changes(self, loop: str, name: str, first: float, last: float, most: int) -> list[Point]:
@@ -39,13 +28,13 @@ class Archive(Protocol):
     async def trend(self, loop: str, start: float, end: float, most: int) -> Trend:
         """Return all of a loop's numbers, thinned to about `most` times."""
 
-    async def journal(self, most: int) -> list[Entry]:
+    async def journal(self, most: int) -> list[AuditEntry]:
         """Return the latest entries, newest first."""
 
     async def flush(self) -> None: ...
 
 
-class Desk(Protocol):
+class ServiceInterface(Protocol):
     """The plain methods may be called from any thread, the others only in the service's event loop."""
 
     @property
@@ -55,7 +44,7 @@ class Desk(Protocol):
     def accounts(self) -> Accounts: ...
 
     @property
-    def archive(self) -> Archive: ...
+    def history(self) -> HistoryReader: ...
 
     @property
     def buttons(self) -> Mapping[str, Callable[[], Awaitable[None]]]:

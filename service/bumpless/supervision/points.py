@@ -1,4 +1,4 @@
-"""A loop's values under the names that every door uses: as OPC UA nodes, in history and on trends."""
+"""A loop's values under the names that every interface uses: as OPC UA nodes, in history and on trends."""
 
 import math
 

@@ -1,14 +1,14 @@
-"""An immutable picture of the whole service: all that its doors to the outside may see."""
+"""An immutable picture of the whole service: all that its servers may see."""
 
 from collections.abc import Mapping
 from types import MappingProxyType
 from typing import NamedTuple
 
+from bumpless.assessment.health import Health
 from bumpless.loop import Snapshot
 from bumpless.supervision.alarms import Alarm
 
 TIME_BUCKETS_S = (0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1.0, 2.5, float("inf"))
-FINDINGS = ("no_response", "stiction", "oscillating", "saturated")
 
 
 class Distribution(NamedTuple):
@@ -44,34 +44,6 @@ class CycleStatus(NamedTuple):
     time: float = 0.0
     """The Unix time of the snapshots."""
     linked: bool = False
-
-
-class Health(NamedTuple):
-    """What a stretch of a loop's record shows. None means that it cannot tell."""
-
-    verdict: str
-    oscillating: bool | None = None
-    period_s: float | None = None
-    stiction: bool | None = None
-    saturated: bool | None = None
-    saturated_share: float | None = None
-    no_response: bool | None = None
-    harris_index: float | None = None
-    """The least variance that any controller could reach, over the variance found."""
-
-    @property
-    def findings(self) -> list[str]:
-        """Name what is wrong, the worst first."""
-        return [name for name in FINDINGS if getattr(self, name)]
-
-    @property
-    def severity(self) -> float:
-        """From 1 to 4 for the worst finding, plus less than 1 for the room to improve."""
-        worst = len(FINDINGS) - FINDINGS.index(self.findings[0]) if self.findings else 0
-        return worst + (0.0 if self.harris_index is None else 0.99 * (1 - self.harris_index))
-
-
-UNASSESSED = Health("Not assessed yet.")
 
 
 class Status(NamedTuple):

@@ -4,6 +4,7 @@ import numpy as np
 
 from bumpless.common.arrays import Array, Integers
 from bumpless.common.errors import InputError
+from bumpless.common.rounding import significant
 from bumpless.trends.options import MAX_ROWS, Cells, counted
 
 _GAP_STEPS = 5
@@ -78,7 +79,7 @@ class Grid:
         period_s = times[-1] / slots[-1]
         astray_s = abs(times - slots * period_s).max()
         self._slots = slots if single.mean() > 0.9 and astray_s < period_s / 2 else None
-        self.period_s = float(f"{usual_s if self._slots is None else period_s:.6g}")
+        self.period_s = significant(usual_s if self._slots is None else period_s, 6)
         self.rows = int(times[-1] / self.period_s + 1e-6 if self._slots is None else slots[-1]) + 1
         gaps = steps > _longest_step_s(steps) if self._slots is None else counts > 1
         if self._slots is None or astray_s > period_s / 100:

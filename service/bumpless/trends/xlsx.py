@@ -60,14 +60,14 @@ def _text(value: object) -> str:
 
 def _require_modest_size(data: bytes) -> None:
     """Refuse a small file that would fill the memory: by unpacking, by one far cell, or by repeating a long text."""
-    with zipfile.ZipFile(io.BytesIO(data)) as archive:
-        if "xl/workbook.xml" not in archive.namelist():
+    with zipfile.ZipFile(io.BytesIO(data)) as history:
+        if "xl/workbook.xml" not in history.namelist():
             raise InputError("It is a zip archive but no xlsx workbook. Unpack it, or save it as xlsx or CSV.")
-        if sum(member.file_size for member in archive.infolist()) > MAX_BYTES:
+        if sum(member.file_size for member in history.infolist()) > MAX_BYTES:
             raise InputError(f"It unpacks to more than the limit of {MAX_BYTES / 1e6:g} MB. Save it as CSV.")
         longest_text = text_cells = 0
-        for member in archive.infolist():
-            with archive.open(member) as part:  # reading to the end also shows a size that was understated
+        for member in history.infolist():
+            with history.open(member) as part:  # reading to the end also shows a size that was understated
                 if "sharedstrings" in member.filename.lower():
                     longest_text = max(map(len, part.read().split(b"</si>")))
                 else:

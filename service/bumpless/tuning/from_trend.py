@@ -5,16 +5,15 @@ from dataclasses import dataclass
 import numpy as np
 
 from bumpless.common.arrays import Array, Mask
-from bumpless.controllers.self_tuning.settings import VALVE_NOISE_SHARE, Brief
-from bumpless.controllers.self_tuning.state import Belief
 from bumpless.identification import suitability
 from bumpless.identification.estimation import Description, Estimate, RecordFromRest
 from bumpless.identification.fitting import Record, noise_of, resolution_of
-from bumpless.identification.model import Model, ModelFile
+from bumpless.identification.model import ModelFile, ProcessModel
 from bumpless.identification.suitability import UnsuitableError
 from bumpless.trends.options import counted
 from bumpless.trends.reader import TrendFile
 from bumpless.tuning.pid_design import SENSITIVITY_PEAK, Tuning
+from bumpless.tuning.spec import VALVE_NOISE_SHARE, TuningSpec
 
 _MOST_ROWS = 4000
 _ROWS_PER_RESPONSE = 15
@@ -25,7 +24,7 @@ _LEAST_FIT, _GOOD_FIT = 0.2, 0.7
 
 @dataclass(frozen=True)
 class Identified:
-    model: Model
+    model: ProcessModel
     description: Description
     fit: float
     """The share of the output's variance that is explained on rows which the fit was not shown."""
@@ -134,19 +133,19 @@ def _require_support(
         )
 
 
-def _tuning(whole: Record, unit: str, model: Model, description: Description, noise: float) -> Tuning:
+def _tuning(whole: Record, unit: str, model: ProcessModel, description: Description, noise: float) -> Tuning:
     """Design as the self-tuner does, for the longest dead time that the record allows."""
     reach = float(abs(whole.inputs).max())
     span = 100.0 if unit == "%" or (not unit and 2 < reach <= 110) else reach
     step, band = float(np.ptp(whole.inputs)), float(np.ptp(whole.outputs))
-    brief = Brief(whole.period_s, step, band, model.response_time_s, SENSITIVITY_PEAK, VALVE_NOISE_SHARE * span)
+    spec = TuningSpec(whole.period_s, step, band, model.response_time_s, SENSITIVITY_PEAK, VALVE_NOISE_SHARE * span)
     try:
-        return Belief.of(model, 1.0, noise, brief, description.dead_time_s.high - description.dead_time_s.value).tuning
+        return spec.design(model, noise, description.dead_time_s.high - description.dead_time_s.value)
     except ArithmeticError:
         raise UnsuitableError("no PID controller is robust on the model that fits best.") from None
 
 
-def _cautions(model: Model, description: Description, fit: float, period_s: float) -> list[str]:
+def _cautions(model: ProcessModel, description: Description, fit: float, period_s: float) -> list[str]:
     gain = description.gain
     cautions = {
         "The output does not settle within the record, so the process is taken to integrate. If it does settle in the "

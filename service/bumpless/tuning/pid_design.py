@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bumpless.common.arrays import Array
-from bumpless.identification.model import Model
+from bumpless.identification.model import ProcessModel
 
 DERIVATIVE_FILTER = 10.0
 SENSITIVITY_PEAK = 1.6
@@ -34,7 +34,9 @@ class Tuning(NamedTuple):
     """The loop's own time scale: about the period with which it would swing if its gain were too high."""
 
 
-def design(model: Model, period_s: float, noise_gain: float, sensitivity_peak: float = SENSITIVITY_PEAK) -> Tuning:
+def design(
+    model: ProcessModel, period_s: float, noise_gain: float, sensitivity_peak: float = SENSITIVITY_PEAK
+) -> Tuning:
     """Return the tuning. `noise_gain` is the most that the output's standard deviation may be per unit of noise."""
     problem = _Problem(model, period_s, noise_gain, sensitivity_peak)
     quick_s = 1 / problem.ultimate
@@ -58,7 +60,7 @@ def design(model: Model, period_s: float, noise_gain: float, sensitivity_peak: f
 
 
 class _Problem:
-    def __init__(self, model: Model, period_s: float, noise_gain: float, sensitivity_peak: float) -> None:
+    def __init__(self, model: ProcessModel, period_s: float, noise_gain: float, sensitivity_peak: float) -> None:
         self._period_s, self._noise_gain, self._radius = period_s, noise_gain, 1 / sensitivity_peak
         # Holding the output adds half a period. The rest is a margin for what a fit cannot resolve.
         self._model = model.changed(dead_time_s=1.02 * model.dead_time_s + 0.6 * period_s)

@@ -3,8 +3,9 @@
 from typing import Any
 
 from bumpless.common.plots import Curve, Figure, Panel, time_unit
+from bumpless.common.rounding import significant
 from bumpless.identification.estimation import Interval
-from bumpless.identification.model import Model
+from bumpless.identification.model import ProcessModel
 from bumpless.trends.reader import TrendFile
 from bumpless.tuning.from_trend import Identified
 from bumpless.tuning.pid_design import SENSITIVITY_PEAK
@@ -14,12 +15,12 @@ def document(found: Identified) -> dict[str, Any]:
     intervals: dict[str, Interval] = found.description._asdict()
     model = found.model.model_dump(exclude_defaults=True)
     return {
-        **{key: _rounded(each.value) for key, each in intervals.items()},
+        **{key: significant(each.value, 4) for key, each in intervals.items()},
         "integrating": found.model.integrating,
-        "intervals": {key: [_rounded(each.low), _rounded(each.high)] for key, each in intervals.items()},
-        "fit": _rounded(found.fit),
-        "noise": _rounded(found.noise),
-        "model": {key: value if value is True else _rounded(value) for key, value in model.items()},
+        "intervals": {key: [significant(each.low, 4), significant(each.high, 4)] for key, each in intervals.items()},
+        "fit": significant(found.fit, 4),
+        "noise": significant(found.noise, 4),
+        "model": {key: value if value is True else significant(value, 4) for key, value in model.items()},
         "pid": _pid_settings(found),
     }
 
@@ -69,18 +70,18 @@ def _title(trend: TrendFile) -> str:
 
 
 def _line(label: str, interval: Interval, unit: str) -> str:
-    value, low, high = (f"{_rounded(each, 3):g}" for each in interval)
+    value, low, high = (f"{significant(each, 3):g}" for each in interval)
     return f"  {label:10} {f'{value} {unit}':18} {low} to {high}"
 
 
-def _formula(model: Model) -> str:
+def _formula(model: ProcessModel) -> str:
     gain, lag, second, lead, delay = (
-        _rounded(each, 3)
+        significant(each, 3)
         for each in (model.gain, model.time_constant_s, model.second_time_constant_s, model.lead_s, model.dead_time_s)
     )
     below = f"(1 + {lag:g} s)"
     if model.damping:
-        below = f"(1 + {_rounded(2 * model.damping * lag, 3):g} s + ({lag:g} s)^2)"
+        below = f"(1 + {significant(2 * model.damping * lag, 3):g} s + ({lag:g} s)^2)"
     elif model.integrating or second:
         below = f"(s {below})" if model.integrating else f"({below}(1 + {second:g} s))"
     zero = f" (1 {'-' if lead < 0 else '+'} {abs(lead):g} s)" if lead else ""
@@ -89,8 +90,4 @@ def _formula(model: Model) -> str:
 
 def _pid_settings(found: Identified) -> dict[str, float]:
     keys = ("gain", "integral_time_s", "derivative_time_s", "filter_s", "setpoint_weight")
-    return {key: _rounded(getattr(found.tuning, key), 3) for key in keys}
-
-
-def _rounded(value: float, digits: int = 4) -> float:
-    return float(f"{value:.{digits}g}")
+    return {key: significant(getattr(found.tuning, key), 3) for key in keys}

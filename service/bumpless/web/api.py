@@ -17,7 +17,7 @@ from bumpless.common.errors import InputError
 from bumpless.common.settings import S, parse
 from bumpless.config.network import Role
 from bumpless.security.users import Actor, DeniedError
-from bumpless.supervision.interface import Desk
+from bumpless.supervision.interface import ServiceInterface
 from bumpless.web.documents import Acknowledgement, Login, Order, Press, status_document, trend_document
 from bumpless.web.sessions import Sessions
 
@@ -27,8 +27,8 @@ JOURNAL_ENTRIES = 200
 
 
 class Api:
-    def __init__(self, desk: Desk, sessions: Sessions) -> None:
-        self._desk = desk
+    def __init__(self, service: ServiceInterface, sessions: Sessions) -> None:
+        self._service = service
         self._sessions = sessions
         self._checking = asyncio.Lock()
 
@@ -40,10 +40,10 @@ class Api:
         ]
 
     async def status(self, request: web.Request) -> web.Response:
-        desk, actor = self._desk, self._sessions.actor(_token(request))
-        status, config, only = desk.status(), desk.config, request.query.get("loop")
-        user = actor and {"name": actor.name, "role": actor.role, "door": actor.door}
-        extras = {"time": time.time(), "user": user, "buttons": list(desk.buttons)}
+        service, actor = self._service, self._sessions.actor(_token(request))
+        status, config, only = service.status(), service.config, request.query.get("loop")
+        user = actor and {"name": actor.name, "role": actor.role, "door": actor.interface}
+        extras = {"time": time.time(), "user": user, "buttons": list(service.buttons)}
         return await _rendered(lambda: extras | status_document(status, config, only))
 
     async def trend(self, request: web.Request) -> web.Response:
@@ -52,20 +52,20 @@ class Api:
             seconds = float(request.query.get("seconds", "600"))
         except ValueError:
             seconds = math.nan
-        if loop not in self._desk.config.loops or not 0 < seconds <= LONGEST_TREND_S:
+        if loop not in self._service.config.loops or not 0 < seconds <= LONGEST_TREND_S:
             raise InputError(f"A trend needs the name of a loop, and up to {LONGEST_TREND_S} seconds.")
-        trend = await self._desk.archive.trend(loop, now - seconds, now, TREND_POINTS)
+        trend = await self._service.history.trend(loop, now - seconds, now, TREND_POINTS)
         return await _rendered(lambda: trend_document(trend, now - seconds, now))
 
     async def journal(self, request: web.Request) -> web.Response:
         self._actor(request, Role.VIEWER)  # it names users, so it is not for everyone
-        return web.json_response([entry._asdict() for entry in await self._desk.archive.journal(JOURNAL_ENTRIES)])
+        return web.json_response([entry._asdict() for entry in await self._service.history.journal(JOURNAL_ENTRIES)])
 
     async def login(self, request: web.Request) -> web.Response:
         login = await _body(request, Login)
         async with self._checking:  # a flood of logins must not take every thread
             actor = await asyncio.to_thread(
-                self._desk.accounts.log_in, login.name, login.password, "HTTP", request.remote or ""
+                self._service.accounts.log_in, login.name, login.password, "HTTP", request.remote or ""
             )
         return web.json_response({"token": self._sessions.open(actor)})
 
@@ -75,35 +75,35 @@ class Api:
 
     async def command(self, request: web.Request) -> web.Response:
         actor, order = self._actor(request, Role.VIEWER), await _body(request, Order)
-        warning = await self._desk.command(order.loop, order.as_command(), actor)
+        warning = await self._service.command(order.loop, order.as_command(), actor)
         return web.json_response({"warning": warning} if warning else {})
 
     async def acknowledge(self, request: web.Request) -> web.Response:
         actor, asked = self._actor(request, Role.VIEWER), await _body(request, Acknowledgement)
-        await self._desk.acknowledge(asked.alarm, actor, asked.occurrence, asked.comment)
+        await self._service.acknowledge(asked.alarm, actor, asked.occurrence, asked.comment)
         return web.json_response({})
 
     async def press(self, request: web.Request) -> web.Response:
         self._actor(request, Role.OPERATOR)
-        button = self._desk.buttons.get((await _body(request, Press)).button)
+        button = self._service.buttons.get((await _body(request, Press)).button)
         if button is None:
             raise InputError("There is no such button.")
         await button()
         return web.json_response({})
 
     async def reload(self, request: web.Request) -> web.Response:
-        return web.json_response({"summary": await self._desk.reload(self._actor(request, Role.VIEWER))})
+        return web.json_response({"summary": await self._service.reload(self._actor(request, Role.VIEWER))})
 
     async def flush(self, request: web.Request) -> web.Response:
         self._actor(request, Role.ENGINEER)
-        await self._desk.archive.flush()
+        await self._service.history.flush()
         return web.json_response({})
 
     def _actor(self, request: web.Request, role: Role) -> Actor:
         actor = self._sessions.actor(_token(request))
         if actor is None:
             raise NotLoggedInError("Log in first.")
-        self._desk.accounts.as_of_now(actor).require(role)
+        self._service.accounts.as_of_now(actor).require(role)
         return actor
 
 

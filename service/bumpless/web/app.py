@@ -14,7 +14,7 @@ from aiohttp.typedefs import Handler, Middleware
 from bumpless.common.errors import BumplessError, InputError
 from bumpless.config.network import Address, HttpConfig
 from bumpless.security.users import DeniedError
-from bumpless.supervision.interface import Desk
+from bumpless.supervision.interface import ServiceInterface
 from bumpless.supervision.status import Status
 from bumpless.web.api import Api, NotLoggedInError
 from bumpless.web.metrics import render
@@ -34,11 +34,11 @@ _STATUSES = ((NotLoggedInError, 401), (DeniedError, 403), (InputError, 400), (Bu
 
 
 @asynccontextmanager
-async def serve_http(desk: Desk, sessions: Sessions) -> AsyncIterator[str]:
+async def serve_http(service: ServiceInterface, sessions: Sessions) -> AsyncIterator[str]:
     """Serve the operator page, its API, the metrics and the health checks. Yield the server's URL."""
-    config, listen = desk.config.http, desk.config.http.listen
+    config, listen = service.config.http, service.config.http.listen
     app = web.Application(middlewares=[_guard(listen)], client_max_size=_LARGEST_REQUEST)
-    app.add_routes([*_monitoring(desk), *Api(desk, sessions).routes(), *_files()])
+    app.add_routes([*_monitoring(service), *Api(service, sessions).routes(), *_files()])
     runner = web.AppRunner(app, access_log=None, shutdown_timeout=1.0)
     await runner.setup()
     try:
@@ -107,19 +107,19 @@ def _files() -> list[web.RouteDef]:
     return [route(path) for path in (*_STATIC.iterdir(), *charts) if path.suffix in _CONTENT_TYPES]
 
 
-def _monitoring(desk: Desk) -> list[web.RouteDef]:
+def _monitoring(service: ServiceInterface) -> list[web.RouteDef]:
     rendering = asyncio.Lock()
 
     async def metrics(_: web.Request) -> web.Response:
         async with rendering:
-            body = await asyncio.to_thread(render, desk.status())
+            body = await asyncio.to_thread(render, service.status())
         return web.Response(body=body, headers={"Content-Type": _METRICS_TYPE})
 
     async def health(_: web.Request) -> web.Response:
-        return _verdict(_stalls(desk.status()))
+        return _verdict(_stalls(service.status()))
 
     async def readiness(_: web.Request) -> web.Response:
-        now = desk.status()
+        now = service.status()
         return _verdict(_stalls(now) + [f"no link to {device.name}" for device in now.devices if not device.connected])
 
     return [web.get("/metrics", metrics), web.get("/healthz", health), web.get("/readyz", readiness)]

@@ -5,6 +5,7 @@ from typing import Annotated, Any, Literal
 
 from pydantic import Field
 
+from bumpless.assessment.health import Health
 from bumpless.common.errors import InputError
 from bumpless.common.settings import NonNegative, Settings
 from bumpless.config import Config, Mode
@@ -20,7 +21,7 @@ from bumpless.loop import (
     StartTest,
 )
 from bumpless.supervision.interface import Trend
-from bumpless.supervision.status import CycleStatus, Health, Status
+from bumpless.supervision.status import CycleStatus, Status
 
 Document = dict[str, Any]
 

@@ -11,10 +11,11 @@ from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Histo
 from prometheus_client.registry import Collector
 from prometheus_client.utils import floatToGoString
 
+from bumpless.assessment.health import FINDINGS
 from bumpless.common import streams
 from bumpless.config import Mode
 from bumpless.loop import State
-from bumpless.supervision.status import FINDINGS, TIME_BUCKETS_S, CycleStatus, Distribution, Status
+from bumpless.supervision.status import TIME_BUCKETS_S, CycleStatus, Distribution, Status
 
 Row = tuple[Any, ...]
 """A series: its label values, then its value."""

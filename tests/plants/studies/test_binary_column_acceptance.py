@@ -12,8 +12,8 @@ from bumpless.loop import State
 from bumpless.runtime import Service
 from bumpless.security.certificates import Pki
 from bumpless_plants.studies import scores
-from bumpless_plants.studies.live import Director
-from bumpless_plants.studies.selection import cast, find_scenario
+from bumpless_plants.studies.live import ScenarioPlayer
+from bumpless_plants.studies.selection import find_scenario, select_loops
 from tests.support.column import subject
 from tests.support.configs import device_table, service_config, shipped_loop, trial
 from tests.support.network import Plc
@@ -36,8 +36,8 @@ def test_four_temperatures_tell_both_purities():
 
 async def test_through_opc_ua_it_holds_both_products_against_the_feed_upsets(tmp_path):
     scenario = find_scenario(PLANT, "feed-upsets")
-    (config,) = cast(PLANT, scenario).values()
-    plc, director = Plc("AIC601", plant=PLANT, period_s=60, **scenario.plant), Director(scenario, "AIC601")
+    (config,) = select_loops(PLANT, scenario).values()
+    plc, player = Plc("AIC601", plant=PLANT, period_s=60, **scenario.plant), ScenarioPlayer(scenario, "AIC601")
     rows, stop = [], asyncio.Event()
 
     async def direct(cycle):
@@ -46,12 +46,12 @@ async def test_through_opc_ua_it_holds_both_products_against_the_feed_upsets(tmp
             rows.append([plc[f"AIC601.{name}"] for name in ("XD", "XB", "Reflux", "Boilup")])
         if len(rows) >= 1000:
             stop.set()
-        await director.tick(loop, service, session)
+        await player.tick(loop, service, session)
 
     async with plc.serving() as endpoint:
         device = device_table(endpoint, lockstep=True)
         service = Service(service_config(tmp_path, {"column": device}, {"AIC601": config}), direct)
-        async with Session.open("column", DeviceConfig(**device), director.uses, Pki(tmp_path)) as session:
+        async with Session.open("column", DeviceConfig(**device), player.uses, Pki(tmp_path)) as session:
             await service.run(stop)
     products, flows = np.hsplit(np.array(rows), 2)
     errors = abs(products - [0.99, 0.01])

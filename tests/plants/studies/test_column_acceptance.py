@@ -11,7 +11,7 @@ import pytest
 from bumpless.common.plots import Figure
 from bumpless_plants.studies import scores
 from bumpless_plants.studies.published import nguyen
-from bumpless_plants.studies.selection import cast, find_scenario
+from bumpless_plants.studies.selection import find_scenario, select_loops
 from bumpless_plants.studies.trial import run_trial
 from tests.support.configs import trial
 
@@ -77,7 +77,7 @@ def test_with_noise_both_products_stay_on_specification(scenario, rival, expecte
 
 def test_a_limit_that_the_controller_is_not_told_of_spoils_no_product():
     story = find_scenario(PLANT, "saturation")
-    (config,) = cast(PLANT, story).values()
+    (config,) = select_loops(PLANT, story).values()
     untold = config.outputs["boilup"].model_copy(update={"high_limit_node": None})
     config = config.model_copy(update={"outputs": config.outputs | {"boilup": untold}})
     record = run_trial(config, PLANT, story, {"noise": 0})

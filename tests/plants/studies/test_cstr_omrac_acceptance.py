@@ -11,7 +11,7 @@ import pytest
 from bumpless_plants.catalogue import build_plant
 from bumpless_plants.studies import scores
 from bumpless_plants.studies.bench import Bench
-from bumpless_plants.studies.selection import cast, find_scenario
+from bumpless_plants.studies.selection import find_scenario, select_loops
 from tests.support.configs import shipped_loop, trial
 
 SCENARIOS = ("setpoint-up", "setpoint-down", "catalyst-decay", "fouling", "more-feed", "richer-feed", "start-up")
@@ -55,7 +55,7 @@ def test_with_noise_it_settles_quickly_on_a_lower_setpoint():
 @pytest.mark.parametrize("scenario", SCENARIOS)
 def test_with_noise_the_tank_stays_cool(scenario):
     story = find_scenario("cstr-omrac", scenario)
-    (config,) = cast("cstr-omrac", story).values()
+    (config,) = select_loops("cstr-omrac", story).values()
     bench = Bench(config, build_plant("cstr-omrac", story.plant))
     assert max(bench.true["Temperature"] for _ in bench.play(story)) <= 35
 

@@ -12,8 +12,8 @@ from bumpless.runtime import Service
 from bumpless.security.certificates import Pki
 from bumpless_plants.catalogue import GROUP, build_plant
 from bumpless_plants.studies.bench import Bench
-from bumpless_plants.studies.live import Director
-from bumpless_plants.studies.selection import cast, find_scenario
+from bumpless_plants.studies.live import ScenarioPlayer
+from bumpless_plants.studies.selection import find_scenario, select_loops
 from tests.support.configs import device_table, service_config
 from tests.support.network import Plc
 
@@ -29,14 +29,14 @@ def essence(loop):
 async def test_a_lockstep_run_equals_the_offline_run(tmp_path, plant):
     story, periods = STORIES.get(plant, ("demo", 400))
     scenario = find_scenario(plant, story)
-    (config,) = cast(plant, scenario).values()
+    (config,) = select_loops(plant, scenario).values()
     config = config.model_copy(update={"device": "plc"})
     scenario = scenario.model_copy(update={"duration_s": periods * config.period_s})
     bench = Bench(config, build_plant(plant, scenario.plant))
     offline = [essence(loop) for loop in bench.play(scenario)]
 
     name, live, stop = bench.loop.name, [], asyncio.Event()
-    director = Director(scenario, name)
+    player = ScenarioPlayer(scenario, name)
 
     async def direct(cycle):
         (loop,) = cycle.loops
@@ -44,12 +44,12 @@ async def test_a_lockstep_run_equals_the_offline_run(tmp_path, plant):
             live.append(essence(loop))
         if len(live) > periods:
             stop.set()
-        await director.tick(loop, service, session)
+        await player.tick(loop, service, session)
 
     async with Plc(name, plant=plant, period_s=config.period_s, **scenario.plant).serving() as endpoint:
         device = device_table(endpoint, lockstep=True)
         service = Service(service_config(tmp_path, {"plc": device}, {name: config}), direct)
-        async with Session.open("plc", DeviceConfig(**device), director.uses, Pki(tmp_path)) as session:
+        async with Session.open("plc", DeviceConfig(**device), player.uses, Pki(tmp_path)) as session:
             await service.run(stop)
     assert live[1 : periods + 1] == offline
     assert len({tuple(commands) for _, _, commands, _ in offline}) > periods / 10

@@ -9,7 +9,7 @@ from bumpless_plants import catalogue
 from bumpless_plants.studies.published.check import Check
 from bumpless_plants.studies.scenario import Playback, Scenario
 from bumpless_plants.studies.scores import score, travel
-from bumpless_plants.studies.selection import cast, find_scenario
+from bumpless_plants.studies.selection import find_scenario, select_loops
 from bumpless_plants.studies.trial import run_trial
 from tests.support.configs import loop_config
 from tests.support.rig import Rig
@@ -77,7 +77,7 @@ def test_every_shipped_scenario_starts_under_each_of_its_controllers(plant):
     assert catalogue.scenarios(plant)
     for name in catalogue.scenarios(plant):
         story = find_scenario(plant, name)
-        for config in cast(plant, story, against=story.rivals).values():
+        for config in select_loops(plant, story, against=story.rivals).values():
             record = run_trial(config, plant, story.model_copy(update={"duration_s": 3 * config.period_s}))
             assert record.last.state != "waiting"
 

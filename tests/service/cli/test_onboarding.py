@@ -13,7 +13,7 @@ from hypothesis import given, strategies
 from bumpless.cli.assess import assess
 from bumpless.cli.browse import browse
 from bumpless.cli.init import init
-from bumpless.commissioning.check_connection import judge_round_trip, survey
+from bumpless.commissioning.check_connection import check_connection, judge_round_trip
 from bumpless.common.errors import BumplessError, InputError
 from bumpless.common.tags import quoted
 from bumpless.config import DeviceConfig, load_config
@@ -39,7 +39,7 @@ async def test_from_an_address_to_a_checked_configuration_without_a_write(tmp_pa
         written, config = path.read_bytes(), load_config(path)
         with pytest.raises(InputError, match="exists already"):
             await asyncio.to_thread(init, endpoint, "TIC102.PV", "TIC102.RemoteOut", output=path, security="none")
-        findings = await survey(config)
+        findings = await check_connection(config)
     loop = config.loops["TIC101"]
     assert (loop.start_mode, loop.controller.kind, loop.outputs["op"].range) == ("shadow", "self-tuning", ((0, 100),))
     assert str(loop.handshake.granted) == "s=TIC101.Granted"
@@ -65,7 +65,7 @@ async def test_a_secure_plc_with_awkward_names_and_no_handshake(tmp_path, capsys
             await asyncio.to_thread(init, endpoint, "level", "command", trust=mark[:8], **keys)
         await asyncio.to_thread(init, endpoint, "level", "command", pv_range=(0.0, 10.0), **keys)
         config = load_config(path)
-        assert all(finding.ok for finding in await survey(config))
+        assert all(finding.ok for finding in await check_connection(config))
     assert "no tag was found for heartbeat (a writable integer), request" in capsys.readouterr().err
     measurement = config.loops['Kühler "1".a'].measurements["pv"]
     assert (measurement.node.identifier, measurement.setpoint) == ('s="DB 1"."Level"', 4.5)

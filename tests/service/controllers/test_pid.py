@@ -2,7 +2,7 @@ import math
 
 import pytest
 
-from bumpless.controllers.pid import PidLaw
+from bumpless.control.blocks.pid_law import PidLaw
 from tests.support.rig import Rig
 
 FREE = (-math.inf, math.inf)

@@ -13,7 +13,7 @@ from asyncua.server.user_managers import UserManager
 
 from bumpless.cli.browse import browse
 from bumpless.cli.init import init
-from bumpless.commissioning.check_connection import survey
+from bumpless.commissioning.check_connection import check_connection
 from bumpless.common.errors import BumplessError
 from bumpless.common.tags import Node, TagUse, Write
 from bumpless.common.tasks import in_background
@@ -97,7 +97,7 @@ async def test_the_deadline_for_connecting_is_named_and_goes_from_init_into_the_
         keys = {"output": path, "security": "none", "connect_timeout_s": 45.0}
         await asyncio.to_thread(init, endpoint, "TIC101.PV", "TIC101.RemoteOut", **keys)
         path.write_text(path.read_text().replace("connect_timeout_s = 45.0", "connect_timeout_s = 0.1"))
-        (finding,) = await survey(load_config(path))
+        (finding,) = await check_connection(load_config(path))
     assert finding.text.endswith("no answer within 0.1 s (connect_timeout_s)")
 
 
@@ -146,7 +146,9 @@ async def test_tokens_are_renewed_within_each_ones_life_by_our_clock(tmp_path, m
 async def test_check_reports_the_clock(tmp_path, manners, offset_s, words):
     manners.clock_offset_s = offset_s
     async with Plc().serving() as endpoint:
-        finding, *_ = await survey(service_config(tmp_path, {"plc": device_table(endpoint)}, {"A": loop_config()}))
+        finding, *_ = await check_connection(
+            service_config(tmp_path, {"plc": device_table(endpoint)}, {"A": loop_config()})
+        )
     assert finding == ("devices.plc", f"connected to {endpoint}; its clock is {words} ours", True)
 
 
@@ -200,7 +202,7 @@ async def test_busy_answers_neither_shed_a_loop_nor_fail_a_command(tmp_path, mon
 async def test_a_server_that_is_not_running_gives_no_good_reading(tmp_path, monkeypatch, device):
     monkeypatch.setattr(connection, "STATE_PERIOD_S", 0.02)
     await standard(device, "Server_ServerStatus_State", ua.ServerState.Failed, "Int32")
-    finding, *_ = await survey(service_config(tmp_path, {"plc": device.config()}, {"A": loop_config()}))
+    finding, *_ = await check_connection(service_config(tmp_path, {"plc": device.config()}, {"A": loop_config()}))
     assert not finding.ok
     assert "its state is Failed, not Running" in finding.text
     async with device.session(tmp_path, LEVEL) as session:

@@ -6,7 +6,7 @@ import pytest
 
 from bumpless.cli.browse import browse
 from bumpless.cli.init import init
-from bumpless.commissioning.check_connection import survey
+from bumpless.commissioning.check_connection import check_connection
 from bumpless.common.tags import Node, TagUse, Write
 from bumpless.config import DeviceConfig
 from bumpless.field import Session
@@ -29,7 +29,7 @@ async def test_every_command_works_with_twelve_loops_on_a_small_plc(tmp_path, mo
     async with Plc(*names).serving() as endpoint:
         loops = {name: loop_config(name) for name in names}
         config = service_config(tmp_path, {"plc": device_table(endpoint, lockstep=True)}, loops)
-        assert [finding for finding in await survey(config) if not finding.ok] == []
+        assert [finding for finding in await check_connection(config) if not finding.ok] == []
         async with running(config) as service:
             for name in names:
                 await reaches(service, name, State.AUTO)

@@ -9,7 +9,7 @@ from asyncua.common.structures104 import new_enum, new_struct, new_struct_field
 
 from bumpless.cli.browse import browse
 from bumpless.cli.init import init
-from bumpless.commissioning.check_connection import survey
+from bumpless.commissioning.check_connection import check_connection
 from bumpless.common.errors import InputError
 from bumpless.common.tags import Content, Node, TagUse, Write
 from bumpless.config import load_config
@@ -238,7 +238,7 @@ async def test_browse_lists_members_and_init_takes_any_part(tmp_path, device, ca
         await asyncio.to_thread(init, device.endpoint, wish, "A.RemoteOut", output=path, **keys)
         measurement = (config := load_config(path)).loops["A"].measurements["pv"]
         assert (measurement.node, measurement.setpoint) == expected
-        assert [finding for finding in await survey(config) if not finding.ok] == []
+        assert [finding for finding in await check_connection(config) if not finding.ok] == []
     keys |= {"output": tmp_path / "refused.toml", "readback": "A.Out"}
     with pytest.raises(InputError, match="member Value is not writable: .* rest of its structure"):
         await asyncio.to_thread(init, device.endpoint, "A.Out", "A.Data.Value", **keys)

@@ -8,7 +8,7 @@ from benchmarks.processes import Process
 from benchmarks.self_tuning import sensitivity_peak
 from bumpless.common.errors import InputError
 from bumpless.identification.fitting import fit_model
-from bumpless.identification.model import Model
+from bumpless.identification.model import ProcessModel
 from bumpless.tuning.pid_design import design
 
 PERIOD_S = 2.0
@@ -37,7 +37,9 @@ def record(case, rows):
 @every_case
 def test_a_model_responds_as_its_transfer_function_does(case):
     inputs, outputs = record(case, 800)
-    assert Model(**CASES[case][0], dead_time_s=7.0).response(inputs, PERIOD_S) == pytest.approx(outputs, abs=1e-6)
+    assert ProcessModel(**CASES[case][0], dead_time_s=7.0).response(inputs, PERIOD_S) == pytest.approx(
+        outputs, abs=1e-6
+    )
 
 
 @every_case
@@ -74,6 +76,6 @@ def test_a_record_that_can_give_no_model_is_refused(inputs, outputs, words):
 @pytest.mark.parametrize("wanted", [1.3, 2.0])
 def test_a_design_comes_close_to_its_sensitivity_peak_from_below(case, wanted):
     keys, numerator, denominator = CASES[case]
-    tuning = design(Model(**keys, dead_time_s=21.0), 1.0, 100.0, wanted)
+    tuning = design(ProcessModel(**keys, dead_time_s=21.0), 1.0, 100.0, wanted)
     reached = sensitivity_peak(Process(case, numerator, denominator, 20.0), 1.0, tuning._asdict())
     assert 0.88 * wanted < reached <= wanted

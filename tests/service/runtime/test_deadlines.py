@@ -1,10 +1,10 @@
 import pytest
 
-from bumpless.runtime.deadlines import Schedule
+from bumpless.runtime.deadlines import Deadlines
 
 
 def test_deadlines_do_not_drift():
-    schedule, now_s = Schedule(0.1, 100.0), 100.0
+    schedule, now_s = Deadlines(0.1, 100.0), 100.0
     for _ in range(10_000):
         slot = schedule.begin(now_s + 0.003)
         assert slot == (1, pytest.approx(0.003))
@@ -13,7 +13,7 @@ def test_deadlines_do_not_drift():
 
 
 def test_an_overrun_skips_to_the_next_slot_and_is_counted():
-    schedule = Schedule(1.0, 0.0)
+    schedule = Deadlines(1.0, 0.0)
     schedule.begin(0.0)
     assert schedule.next_due(2.4) == 3
     assert schedule.begin(3.0).periods == 3
@@ -21,14 +21,14 @@ def test_an_overrun_skips_to_the_next_slot_and_is_counted():
 
 
 def test_a_long_sleep_is_not_made_up_for_in_a_burst():
-    schedule = Schedule(1.0, 0.0)
+    schedule = Deadlines(1.0, 0.0)
     schedule.begin(0.0)
     assert schedule.begin(60.25) == (60, 0.25)
     assert schedule.next_due(60.3) == 61
 
 
 def test_a_timer_that_fires_early_does_not_run_a_slot_twice():
-    schedule = Schedule(0.1, 0.0)
+    schedule = Deadlines(0.1, 0.0)
     schedule.begin(0.0)
     assert schedule.begin(0.085) == (1, 0.0)
     assert schedule.next_due(0.09) == pytest.approx(0.2)

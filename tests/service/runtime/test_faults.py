@@ -20,7 +20,7 @@ from bumpless.field import connection
 from bumpless.loop import Cause, SetSetpoint, State
 from bumpless.runtime import Service
 from bumpless_plants.plc.faults import Quirks
-from bumpless_plants.plc.proxy import Cable
+from bumpless_plants.plc.proxy import Proxy
 from tests.support.configs import device_table, loop_config, service_config
 from tests.support.network import Plc, reaches, running, until
 from tests.support.rig import Spy
@@ -55,7 +55,7 @@ async def plant(folder, quirks=None, timeout_s=0.5):
     """Loop A is behind a cable that can fail. Loop B is another device, and must not notice."""
     plc = Plc("A", "B", speed=SPEED, quirks=quirks)
     scans = watched(plc, "A")
-    async with plc.serving() as endpoint, (cable := Cable(endpoint)).serving() as relayed:
+    async with plc.serving() as endpoint, (proxy := Proxy(endpoint)).serving() as relayed:
         devices = {
             "plc": device_table(relayed, speed=SPEED, timeout_s=timeout_s),
             "other": device_table(endpoint, speed=SPEED),
@@ -65,7 +65,7 @@ async def plant(folder, quirks=None, timeout_s=0.5):
         ) as service:
             for name in "AB":
                 await reaches(service, name, State.AUTO)
-            yield SimpleNamespace(plc=plc, cable=cable, service=service, loop=lambda: service.status().loops["A"])
+            yield SimpleNamespace(plc=plc, proxy=proxy, service=service, loop=lambda: service.status().loops["A"])
             await reaches(service, "A", State.AUTO)
             await until(lambda: plc["A.Granted"])
             assert service.status().loops["B"].sheds[Cause.LINK] == 0
@@ -76,19 +76,19 @@ async def plant(folder, quirks=None, timeout_s=0.5):
 async def test_a_half_open_link_with_no_session_to_spare(tmp_path, monkeypatch):
     monkeypatch.setattr(connection, "SESSION_TIMEOUT_S", 3)
     async with plant(tmp_path, Quirks(max_sessions=2)) as rig:
-        rig.cable.cut = True
+        rig.proxy.cut = True
         await until(lambda: "no answer within" in rig.loop().reason and not rig.plc["A.Granted"])
         assert [alarm.id for alarm in rig.service.status().alarms if alarm.active] == ["plc.LinkLost"]
-        await until(lambda: rig.cable._dangling)
-        rig.cable.cut = False
+        await until(lambda: rig.proxy._dangling)
+        rig.proxy.cut = False
         await until(lambda: "BadTooManySessions" in rig.loop().reason)
 
 
 async def test_replies_slower_than_three_periods_are_a_shed_and_not_a_lost_link(tmp_path):
     async with plant(tmp_path, timeout_s=5) as rig:
-        rig.cable.reply_delay_s = 0.25
+        rig.proxy.reply_delay_s = 0.25
         await until(lambda: rig.loop().sheds[Cause.LATE])
-        rig.cable.reply_delay_s = 0
+        rig.proxy.reply_delay_s = 0
         assert rig.loop().sheds[Cause.LINK] == 0
 
 
@@ -99,13 +99,13 @@ async def test_a_write_that_lands_long_after_its_timeout_moves_nothing(tmp_path)
         def losing(item):
             if item.NodeId.Identifier.startswith("A.") and len(late) < 2:
                 late.append(item)
-                rig.cable.cut = True
+                rig.proxy.cut = True
                 return ""
             return write(item)
 
         rig.plc.server.write = losing
         await reaches(rig.service, "A", State.WAITING)
-        rig.cable.cut = False
+        rig.proxy.cut = False
         await reaches(rig.service, "A", State.AUTO)
         await rig.service.command("A", SetSetpoint("pv", 25))
         await until(lambda: late[0].Value.Value.Value - rig.plc["A.Out"] > 5 * RATE)
@@ -121,9 +121,9 @@ async def test_a_renewal_that_fails_ends_the_session(tmp_path, monkeypatch):
 
     monkeypatch.setattr(connection, "DeviceClient", Hasty)
     async with plant(tmp_path) as rig:
-        rig.cable.drops_renewals = True
+        rig.proxy.drops_renewals = True
         await until(lambda: "could not be renewed" in rig.loop().reason)
-        rig.cable.drops_renewals = False
+        rig.proxy.drops_renewals = False
 
 
 @pytest.mark.parametrize(("replies", "words"), [("too-few", "results"), ("wrong-types", "has changed its type")])

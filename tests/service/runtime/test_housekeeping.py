@@ -10,7 +10,7 @@ import pytest
 
 from bumpless.config.schedules import ScheduleConfig
 from bumpless.runtime.housekeeping import Housekeeping
-from bumpless.supervision.alarms import Board
+from bumpless.supervision.alarms import AlarmManager
 
 SIX = datetime(2027, 1, 4, 6, tzinfo=UTC).timestamp()
 HOUR, YEAR = 3600, 365 * 86_400
@@ -21,8 +21,8 @@ class Site:
 
     def __init__(self):
         self.monotonic_s, self.offset_s, self.ran = 0.0, SIX - 60, []
-        self.board = Board(time.time, lambda _: None)
-        self.chores = Housekeeping(self.board)
+        self.alarm_manager = AlarmManager(time.time, lambda _: None)
+        self.chores = Housekeeping(self.alarm_manager)
 
     def wall(self):
         return self.monotonic_s + self.offset_s
@@ -45,7 +45,7 @@ class Site:
         await asyncio.sleep(then_s)
 
     def alarms(self):
-        return {alarm.id: alarm.message for alarm in self.board.alarms() if alarm.active}
+        return {alarm.id: alarm.message for alarm in self.alarm_manager.alarms() if alarm.active}
 
 
 @pytest.fixture

@@ -11,7 +11,7 @@ from bumpless.config.network import Role
 from bumpless.loop import RefusedError, SetMode, SetSetpoint
 from bumpless.security.users import Actor, DeniedError
 from bumpless.store.history import Batch, HistoryStore
-from bumpless.supervision.interface import Entry
+from bumpless.supervision.audit import AuditEntry
 from tests.support.configs import device_table, loop_config, service_config
 from tests.support.network import Plc, free_port, reaches, running, until
 from tests.support.site import SPEED, nowhere
@@ -79,7 +79,7 @@ async def test_a_command_is_on_the_disk_when_it_is_answered_and_so_is_a_refusal(
             await service.command("TIC101", SetMode(Mode.OFF), vera)
         with pytest.raises(RefusedError):
             await service.acknowledge("none", otto, comment="half a pair: \ud800")
-        await service.archive.flush()
+        await service.history.flush()
         odd, denied, _ = [each for each in stored(config).journal(Batch(), *ALWAYS) if each.who]
         assert denied[1:] == (
             "vera",
@@ -102,7 +102,9 @@ async def test_a_change_of_mode_is_one_sample(tmp_path):
 
 async def test_a_start_deletes_what_is_past_its_retention(tmp_path):
     config = plant(tmp_path, nowhere(), history={"audit_retention_days": 2})
-    stored(config).write(Batch(entries=[Entry(time.time() - days * 86_400, f"{days}", "", "", "") for days in (3, 1)]))
+    stored(config).write(
+        Batch(entries=[AuditEntry(time.time() - days * 86_400, f"{days}", "", "", "") for days in (3, 1)])
+    )
     async with running(config):
         await until(lambda: [each.who for each in stored(config).journal(Batch(), *ALWAYS) if each.who] == ["1"])
 

@@ -12,7 +12,7 @@ from bumpless.loop import Loop
 from bumpless.runtime.recorder import Recorder
 from bumpless.store import HistoryStore, StoreError
 from bumpless.store.history import Batch
-from bumpless.supervision.alarms import Board
+from bumpless.supervision.alarms import AlarmManager
 from tests.support import histories
 from tests.support.configs import loop_config
 from tests.support.histories import ALWAYS, DAY, MB, NOW, commands, entry_times, recording
@@ -32,9 +32,9 @@ class Site:
         return self.monotonic_s + self.offset_s
 
     def start(self, **keys):
-        self.store, self.board = HistoryStore(self.folder), Board(self.wall, lambda _: None)
+        self.store, self.alarm_manager = HistoryStore(self.folder), AlarmManager(self.wall, lambda _: None)
         self.recorder = Recorder(self.store, HistoryConfig(**keys))
-        self.recorder.report_to(self.board)
+        self.recorder.report_to(self.alarm_manager)
         return self.recorder
 
     async def run(self, seconds, period_s):
@@ -46,7 +46,7 @@ class Site:
         await self.recorder.forget()
 
     def alarms(self):
-        return [alarm.id for alarm in self.board.alarms() if alarm.active]
+        return [alarm.id for alarm in self.alarm_manager.alarms() if alarm.active]
 
 
 @pytest.fixture

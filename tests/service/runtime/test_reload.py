@@ -5,7 +5,7 @@ import pytest
 from bumpless.common.errors import InputError
 from bumpless.loop import SetSetpoint, State
 from bumpless.security.users import DeniedError
-from bumpless_plants.plc.proxy import Cable
+from bumpless_plants.plc.proxy import Proxy
 from tests.support.configs import PI, device_table, loop_config, service_config
 from tests.support.network import Plc, reaches, running, until
 from tests.support.site import CHEAP_HASH, PASSWORD
@@ -96,7 +96,7 @@ async def test_a_role_is_looked_up_at_each_command(tmp_path):
 
 async def test_a_slow_device_holds_up_no_reload_of_another(tmp_path):
     plc = Plc("A", "B", speed=10)
-    async with plc.serving() as endpoint, (cable := Cable(endpoint)).serving() as relayed:
+    async with plc.serving() as endpoint, (proxy := Proxy(endpoint)).serving() as relayed:
         devices = {"plc": device_table(endpoint, speed=10), "slow": device_table(relayed, speed=10, timeout_s=60.0)}
         slow = loop_config("B", device="slow")
         files = [service_config(tmp_path, devices, {"A": loop_config("A", controller=PI | {"gain": 1.0}), "B": slow})]
@@ -105,9 +105,9 @@ async def test_a_slow_device_holds_up_no_reload_of_another(tmp_path):
         ) as service:
             for name in "AB":
                 await reaches(service, name, State.AUTO)
-            cable.reply_delay_s = 3.0
+            proxy.reply_delay_s = 3.0
             await until(lambda: not plc["B.Granted"])
             cycles = service.status().cycles[1].completed
             assert "A: changed; it keeps" in await service.reload()
             assert service.status().cycles[1].completed == cycles  # the slow one's is still under way
-            cable.reply_delay_s = 0.0
+            proxy.reply_delay_s = 0.0

@@ -12,7 +12,7 @@ from bumpless.loop import Cause, RefusedError, SetMode, SetSetpoint, State
 from bumpless.runtime import Service
 from bumpless.store import CheckpointStore
 from bumpless_plants.plc.faults import Quirks
-from bumpless_plants.plc.proxy import Cable
+from bumpless_plants.plc.proxy import Proxy
 from tests.support.configs import device_table, loop_config, service_config, shipped_loop
 from tests.support.network import Plc, free_port, get, reaches, running, scrape, until
 from tests.support.rig import Spy
@@ -108,7 +108,7 @@ async def test_control_resumes_within_5_s_of_a_plc_restart_that_moves_the_namesp
 
 async def test_a_link_that_falls_silent_is_given_up_at_the_deadline_and_comes_back(tmp_path):
     plc = Plc(speed=SPEED)
-    async with plc.serving() as endpoint, (proxy := Cable(endpoint)).serving() as relayed:
+    async with plc.serving() as endpoint, (proxy := Proxy(endpoint)).serving() as relayed:
         async with running(one_loop(tmp_path, relayed, speed=SPEED, timeout_s=1.0)) as service:
             await reaches(service, "TIC101", State.AUTO)
             proxy.cut = True

@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 
 from bumpless.store import StoreError
 from bumpless.store.history import Batch, Block, HistoryStore
-from bumpless.supervision.interface import Entry
+from bumpless.supervision.audit import AuditEntry
 from tests.support.histories import ALWAYS, DAY, NAMES, NOW, no_file_grows, posix_only, recording
 
 
@@ -32,7 +32,7 @@ def test_format_1_opens_and_a_later_format_is_refused(store):
         assert rows[0] == (1, {"pv.PV": 48, "pv.SP": 50, "Mode": "auto", "State": "auto", "Reason": "in control"})
         assert [row["pv.PV"] for _, row in rows] == pytest.approx([48, math.nan, 49], nan_ok=True)
         assert store.journal(Batch(), *ALWAYS) == [
-            Entry(1.5, "anna", "OPC UA from 127.0.0.1", "TIC101", "pv.SP", before="50", after="55")
+            AuditEntry(1.5, "anna", "OPC UA from 127.0.0.1", "TIC101", "pv.SP", before="50", after="55")
         ]
         connection.execute("PRAGMA user_version = 2")
     with pytest.raises(StoreError, match="has format 2"):

@@ -2,7 +2,7 @@ import pytest
 
 from bumpless.config import Mode
 from bumpless.loop import RefusedError, ResetTrip, SetMode
-from bumpless.supervision.alarms import Board, LoopWatch
+from bumpless.supervision.alarms import AlarmManager, LoopAlarmMonitor
 from tests.support.rig import Rig
 
 
@@ -11,12 +11,12 @@ class Watched(Rig):
 
     def __init__(self, limits=None, **keys):
         super().__init__(**{"pv": {"alarms": limits or {}}} | keys)
-        self.board = Board(lambda: self.now.time_s, lambda alarm: None)
-        self.watch = LoopWatch(self.board, self.now, self.loop.config)
+        self.alarm_manager = AlarmManager(lambda: self.now.time_s, lambda alarm: None)
+        self.watch = LoopAlarmMonitor(self.alarm_manager, self.now, self.loop.config)
         self.take_over()
 
     def active(self):
-        return [alarm.id.removeprefix("TIC101.") for alarm in self.board.alarms() if alarm.active]
+        return [alarm.id.removeprefix("TIC101.") for alarm in self.alarm_manager.alarms() if alarm.active]
 
     def see(self, *values):
         """Return what is active after each value. None is a period without the link."""
@@ -52,7 +52,7 @@ def test_a_delay_must_pass_without_a_break():
 def test_priorities_have_defaults_and_can_be_set():
     rig = Watched({"high": 80, "deviation": 5, "low": {"limit": 20, "priority": "high"}})
     rig.see(90, 10)
-    priorities = {alarm.id: alarm.priority for alarm in rig.board.alarms()}
+    priorities = {alarm.id: alarm.priority for alarm in rig.alarm_manager.alarms()}
     assert priorities == {"TIC101.pv.High": "medium", "TIC101.pv.Deviation": "low", "TIC101.pv.Low": "high"}
 
 
@@ -87,12 +87,12 @@ def test_a_lost_link_is_a_shed_alarm_only_if_the_plc_does_not_grant_again_in_ten
 def test_an_alarm_stands_until_cleared_and_acknowledged_and_only_the_one_that_was_seen():
     rig = Watched({"high": 80})
     rig.see(90, 50)
-    (first,) = rig.board.alarms()
+    (first,) = rig.alarm_manager.alarms()
     assert first.standing
     rig.see(90)
     with pytest.raises(RefusedError, match="raised again"):
-        rig.board.acknowledge(first.id, first.occurrence, "otto", "")
-    rig.board.acknowledge(first.id, rig.board.alarms()[0].occurrence, "otto", "")
-    assert rig.board.alarms()[0].standing
+        rig.alarm_manager.acknowledge(first.id, first.occurrence, "otto", "")
+    rig.alarm_manager.acknowledge(first.id, rig.alarm_manager.alarms()[0].occurrence, "otto", "")
+    assert rig.alarm_manager.alarms()[0].standing
     rig.see(50)
-    assert not rig.board.alarms()[0].standing
+    assert not rig.alarm_manager.alarms()[0].standing

@@ -222,8 +222,8 @@ def test_refuses_workbooks_that_would_fill_the_memory(tmp_path, monkeypatch):
     with pytest.raises(InputError, match="limit of 20,000,000 cells"):
         read_trend(path, {"op": "1"}, TrendOptions())
     monkeypatch.setattr(xlsx, "MAX_BYTES", 1_000_000)
-    with zipfile.ZipFile(path, "a", zipfile.ZIP_DEFLATED) as archive:
-        archive.writestr("xl/padding.xml", bytes(2_000_000))
+    with zipfile.ZipFile(path, "a", zipfile.ZIP_DEFLATED) as history:
+        history.writestr("xl/padding.xml", bytes(2_000_000))
     with pytest.raises(InputError, match="unpacks to more than the limit"):
         read_trend(path, {"op": "1"}, TrendOptions())
 

@@ -13,7 +13,7 @@ from bumpless.common.settings import parse
 from bumpless.controllers.pid import PidSettings
 from bumpless.controllers.self_tuning.settings import SelfTuningSettings
 from bumpless.identification.disturbance import Disturbance
-from bumpless.identification.model import Model, ModelFile
+from bumpless.identification.model import ModelFile, ProcessModel
 from bumpless.identification.suitability import UnsuitableError
 from bumpless.trends.reader import TrendFile, TrendOptions, read_trend
 from bumpless.tuning.from_trend import identify
@@ -126,7 +126,7 @@ def test_the_command_gives_settings_and_a_model_that_the_service_accepts(tmp_pat
     "keys", [{}, {"second_time_constant_s": 3.0, "lead_s": -2.0}, {"damping": 0.4}, {"integrating": True}]
 )
 def test_the_linear_plant_follows_a_model_file(tmp_path, keys):
-    model = Model(gain=0.7, time_constant_s=8.0, dead_time_s=2.5, **keys)
+    model = ProcessModel(gain=0.7, time_constant_s=8.0, dead_time_s=2.5, **keys)
     (tmp_path / "model.json").write_text(ModelFile(version=1, model=model).text())
     plant = LinearProcess(parse(LinearSettings, {"model_file": "model.json"}, "", folder=tmp_path))
     for _ in range(10):

@@ -16,9 +16,9 @@ from bumpless.common.arrays import Array
 from bumpless.common.plots import Curve, Figure, Panel
 from bumpless.control.blocks.filters import clip
 from bumpless.control.blocks.minmax import Estimate, ModelFollower
+from bumpless.control.blocks.pid_law import PidLaw
 from bumpless.controllers.applications.drum_level.drum import Drum
 from bumpless.controllers.applications.drum_level.minmax import drain_term
-from bumpless.controllers.pid import PidLaw
 from bumpless_plants.studies.published.check import Check
 
 # Flow in ft3/s against degrees, highest power first. E is measured and M the maker's; then psi, and two-phase flow.

@@ -8,6 +8,7 @@ import numpy as np
 from pydantic import Field, model_validator
 
 from bumpless.common.arrays import Array
+from bumpless.common.rounding import significant
 from bumpless.common.settings import NonNegative, Positive, SettingError
 from bumpless.control.blocks.allocation import allocate
 from bumpless.control.blocks.basis import Basis
@@ -109,7 +110,7 @@ class MracSettings(ControllerSettings):
         if not np.allclose(p, p.T) or np.linalg.eigvalsh(a.T @ p + p @ a).max() >= 0:
             solution = np.linalg.solve(np.kron(identity, a.T) + np.kron(a.T, identity), -identity.ravel())
             rows = (solution / solution.max()).reshape(a.shape)
-            example = [[float(f"{entry:.6g}") for entry in row] for row in rows]
+            example = [[significant(entry, 6) for entry in row] for row in rows]
             raise SettingError(
                 "lyapunov", f"must be a symmetric P that makes Am^T P + P Am negative definite, such as {example}"
             )

@@ -12,10 +12,10 @@ import numpy as np
 from bumpless.common.arrays import Array
 from bumpless.control.contract import TripError
 from bumpless.controllers.self_tuning.hypotheses import Episode
-from bumpless.controllers.self_tuning.settings import Brief
-from bumpless.controllers.self_tuning.state import Belief
+from bumpless.controllers.self_tuning.state import TunedModel
 from bumpless.identification.fitting import Record, descend, noise_of, resolution_of, solve
-from bumpless.identification.model import Model
+from bumpless.identification.model import ProcessModel
+from bumpless.tuning.spec import TuningSpec
 
 GAIN_RANGE = 10.0
 """The gain stays within this factor of the first model's."""
@@ -32,19 +32,25 @@ _UNEXPLAINED = {True: 0.03, False: 0.01}
 
 
 def review(
-    whole: Record, belief: Belief, first: Model, brief: Brief, moved_row: int | None, *, short: bool = True
-) -> Belief | TripError | None:
-    """Return a better belief if the record proves one, or a trip if it proves that the gain has changed sign.
+    whole: Record,
+    tuned: TunedModel,
+    first: ProcessModel,
+    spec: TuningSpec,
+    moved_row: int | None,
+    *,
+    short: bool = True,
+) -> TunedModel | TripError | None:
+    """Return a better model if the record proves one, or a trip if it proves that the gain has changed sign.
 
     `moved_row` is where the loop was excited on purpose, by a setpoint or by hand, if it was.
     """
     record = whole._replace(outputs=whole.outputs - whole.outputs.mean()).thinned(_MOST_ROWS)
-    rows, model = len(record.outputs), belief.model
-    noise = max(belief.noise, resolution_of(whole.outputs) / math.sqrt(12))
+    rows, model = len(record.outputs), tuned.model
+    noise = max(tuned.noise, resolution_of(whole.outputs) / math.sqrt(12))
     variance = noise**2 * whole.period_s / record.period_s
-    excited, episode = moved_row is not None, Episode(record, None, _PLAY_STEPS * brief.test_step)
+    excited, episode = moved_row is not None, Episode(record, None, _PLAY_STEPS * spec.test_step)
     if moved_row is not None:
-        shows_s, doubt_s = moved_row * whole.period_s + model.dead_time_s, 0.3 * belief.tuning.cycle_s
+        shows_s, doubt_s = moved_row * whole.period_s + model.dead_time_s, 0.3 * tuned.tuning.cycle_s
         episode = episode._replace(moved_s=(shows_s - doubt_s, shows_s + doubt_s))
     old = new = episode.explain(model)
     if old.as_it_is < 1.3 * rows * variance:
@@ -57,13 +63,13 @@ def review(
     spread, misfit = max(variance, new.best / rows), new.best - 1.5 * rows * variance
     explained = misfit < min(_UNEXPLAINED[excited] * new.without_input, _LEFT_OF_MISFIT * old.as_it_is)
     informative = new.factor**2 * new.information > 400 * spread
-    differs = model is not belief.model or abs(new.factor - 1) > _LEAST_CHANGE
+    differs = model is not tuned.model or abs(new.factor - 1) > _LEAST_CHANGE
     if not (explained and informative and differs and old.as_it_is - new.best > 0.5 * rows * spread):
         return None
     if not excited and new.factor > 1 and not _has_died_down(record.outputs):
         return None  # a swing that goes on is just what a new periodic load gives, and is the supervisor's business
-    as_good = new.best + (0.25 if model is belief.model else 1.0) * rows * spread + 2 * max(0.0, misfit)
-    if any(errors < as_good for errors in episode.rivals(belief.model, short=short)):
+    as_good = new.best + (0.25 if model is tuned.model else 1.0) * rows * spread + 2 * max(0.0, misfit)
+    if any(errors < as_good for errors in episode.rivals(tuned.model, short=short)):
         return None
     if new.factor < 0:
         return TripError("the process now answers the output in the opposite direction") if excited else None
@@ -72,14 +78,14 @@ def review(
     gain = min(max(gain, abs(first.gain) / GAIN_RANGE), abs(first.gain) * GAIN_RANGE)
     model = model.changed(gain=math.copysign(gain, first.gain))
     fit = max(0.0, 1 - new.best / float(record.outputs @ record.outputs))
-    return None if model == belief.model else Belief.of(model, fit, belief.noise, brief, belief.margin_s)
+    return None if model == tuned.model else TunedModel.of(model, fit, tuned.noise, spec, tuned.margin_s)
 
 
-def with_noise(outputs: Array, belief: Belief, brief: Brief) -> Belief | None:
+def with_noise(outputs: Array, tuned: TunedModel, spec: TuningSpec) -> TunedModel | None:
     """Redesign for the noise in some measurements, if it was unknown or has doubled. A dead sensor has none."""
     noise = noise_of(outputs, resolution_of(outputs))
-    if noise > 2 * belief.noise or (noise and not belief.noise_measured):
-        return Belief.of(belief.model, belief.fit, noise, brief, belief.margin_s)
+    if noise > 2 * tuned.noise or (noise and not tuned.noise_measured):
+        return TunedModel.of(tuned.model, tuned.fit, noise, spec, tuned.margin_s)
     return None
 
 
@@ -87,14 +93,14 @@ def _has_died_down(outputs: Array) -> bool:
     return bool(np.ptp(outputs[-len(outputs) // 3 :]) < 0.35 * np.ptp(outputs))
 
 
-def _retimed(record: Record, model: Model, first: Model) -> Model:
+def _retimed(record: Record, model: ProcessModel, first: ProcessModel) -> ProcessModel:
     """Return the model with the lags and the dead time that suit the record, within their bounds."""
     quick_s = max(model.dead_time_s, model.second_time_constant_s, 2 * record.period_s)
     stretch = model.time_constant_s / first.time_constant_s
     least, most = max(1 / _TIME_STEP, 1 / (_TIME_RANGE * stretch)), min(_TIME_STEP, _TIME_RANGE / stretch)
     longest_s = _TIME_RANGE * first.response_time_s
 
-    def shape(x: Array) -> Model:
+    def shape(x: Array) -> ProcessModel:
         scale = min(max(1 + x[0], least), most)
         shift_s = quick_s * min(max(x[1], 1 / _TIME_STEP - 1), 1.0)
         return model.changed(

@@ -8,7 +8,7 @@ import numpy as np
 
 from bumpless.common.arrays import Array, Mask
 from bumpless.identification.fitting import Record, descend, solve
-from bumpless.identification.model import Model
+from bumpless.identification.model import ProcessModel
 
 
 class Explanation(NamedTuple):
@@ -30,7 +30,7 @@ class Episode(NamedTuple):
     play: float
     """The most that a worn valve is thought to lose of a move. That looks like a load at the same moment."""
 
-    def explain(self, model: Model, path: Model | None = None, lag_s: float = 0.0) -> Explanation:
+    def explain(self, model: ProcessModel, path: ProcessModel | None = None, lag_s: float = 0.0) -> Explanation:
         """Fit the model's gain, together with one load step of any size and at any time.
 
         The load acts through `lag_s` and then through `path`, by default the process itself.
@@ -59,7 +59,7 @@ class Episode(NamedTuple):
             information=float(rr[at]),
         )
 
-    def rivals(self, model: Model, *, short: bool) -> Iterator[float]:
+    def rivals(self, model: ProcessModel, *, short: bool) -> Iterator[float]:
         """Yield the errors of each other account in which the process is unchanged, the cheapest first.
 
         The valve may have met a stop that the readback hides, but can only be there still if the measurement is
@@ -68,7 +68,7 @@ class Episode(NamedTuple):
         yield self._periodic_load(model)
         if self.moved_s is None:
             yield self._gradual_load(model, model)
-            yield self._gradual_load(model, Model(gain=1.0, time_constant_s=self.record.period_s / 100))
+            yield self._gradual_load(model, ProcessModel(gain=1.0, time_constant_s=self.record.period_s / 100))
         commands = self.record.inputs
         least, last, most = float(commands.min()), float(commands[-1]), float(commands.max())
         yield self._hidden_stop(model, np.minimum, least if short else last, most)
@@ -81,7 +81,7 @@ class Episode(NamedTuple):
     def _with_valve(self, positions: Array, play: float) -> "Episode":
         return Episode(self.record._replace(inputs=positions), self.moved_s, play)
 
-    def _loads(self, path: Model, lag_s: float) -> tuple[Array, Mask]:
+    def _loads(self, path: ProcessModel, lag_s: float) -> tuple[Array, Mask]:
         """Return the response to a step that shows from each half period on, or never, and which ones coincide."""
         count = 2 * len(self.record.outputs) - 1
         time_s = np.arange(count, dtype=np.float64) * self.record.period_s / 2
@@ -92,7 +92,7 @@ class Episode(NamedTuple):
         begin_s, end_s = self.moved_s or (0.0, -1.0)
         return shifted.copy(), np.append((begin_s <= time_s) & (time_s <= end_s), False)
 
-    def _periodic_load(self, model: Model) -> float:
+    def _periodic_load(self, model: ProcessModel) -> float:
         record = self.record
         rows, motions = len(record.outputs), record.free_motions(model)
         upset, turn = record.outputs - record.response(model), 2 * math.pi * np.arange(rows) / rows
@@ -104,11 +104,11 @@ class Episode(NamedTuple):
         guess = min((strongest, 0.3, 0.6, 1.0, 1.4), key=lambda cycles: float(errors(np.array([cycles])).std()))
         return rows * float(errors(descend(errors, [float(guess)], evaluations=12)).var())
 
-    def _gradual_load(self, model: Model, path: Model) -> float:
+    def _gradual_load(self, model: ProcessModel, path: ProcessModel) -> float:
         period_s, rows = self.record.period_s, len(self.record.outputs)
         return _least(lambda power: self.explain(model, path, period_s * rows**power).as_it_is, -0.2, 1.2)
 
-    def _hidden_stop(self, model: Model, limit: np.ufunc, low: float, high: float) -> float:
+    def _hidden_stop(self, model: ProcessModel, limit: np.ufunc, low: float, high: float) -> float:
         commands = self.record.inputs
         return _least(lambda stop: self._with_valve(limit(commands, stop), 0.0).explain(model).as_it_is, low, high)
 

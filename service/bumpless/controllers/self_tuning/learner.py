@@ -6,10 +6,10 @@ import numpy as np
 
 from bumpless.control.contract import Job, TripError
 from bumpless.controllers.self_tuning.change_detection import review, with_noise
-from bumpless.controllers.self_tuning.passive import SPANS, first_belief, outside_moves
-from bumpless.controllers.self_tuning.settings import Brief
-from bumpless.controllers.self_tuning.state import Belief, Knowledge
+from bumpless.controllers.self_tuning.passive import SPANS, first_model, outside_moves
+from bumpless.controllers.self_tuning.state import TunedModel, TunerState
 from bumpless.identification.fitting import Record
+from bumpless.tuning.spec import TuningSpec
 
 _WINDOW_CYCLES = 2.0
 _LEAST_WINDOW_ROWS, _MOST_WINDOW_ROWS = 40, 20_000
@@ -18,9 +18,9 @@ _NOISE_ROWS = 200
 
 
 class Learner:
-    def __init__(self, brief: Brief) -> None:
-        self.brief = brief
-        self._guess = max(6, brief.rows(brief.response_time_s))
+    def __init__(self, spec: TuningSpec) -> None:
+        self.spec = spec
+        self._guess = max(6, spec.rows(spec.response_time_s))
         self._capacity = max(_NOISE_ROWS, (SPANS[0] + 2) * self._guess)
         self.forget()
 
@@ -42,39 +42,39 @@ class Learner:
         self._since_look += 1
         self._since_noise += 1
 
-    def take_job(self, knowledge: Knowledge | None, *, backed_off: bool) -> Job | None:
-        """Return work that ends in a new `Belief` or in None, if the recent past could hold one."""
-        if knowledge is None:
+    def take_job(self, state: TunerState | None, *, backed_off: bool) -> Job | None:
+        """Return work that ends in a new `TunedModel` or in None, if the recent past could hold one."""
+        if state is None:
             return self._first_look()
-        belief, brief = knowledge.present, self.brief
-        rows = min(max(_LEAST_WINDOW_ROWS, brief.rows(_WINDOW_CYCLES * belief.tuning.cycle_s)), _MOST_WINDOW_ROWS)
+        tuned, spec = state.present, self.spec
+        rows = min(max(_LEAST_WINDOW_ROWS, spec.rows(_WINDOW_CYCLES * tuned.tuning.cycle_s)), _MOST_WINDOW_ROWS)
         self._capacity = max(self._capacity, 6 * rows)
         if self._since_look < rows // _LOOKS_PER_WINDOW or self._usable < rows:
             return None
         self._since_look = 0
         if self._usable >= _NOISE_ROWS <= self._since_noise:
             self._since_noise = 0
-            return partial(with_noise, np.array(self._outputs[-_NOISE_ROWS:]), belief, brief)
+            return partial(with_noise, np.array(self._outputs[-_NOISE_ROWS:]), tuned, spec)
         swing = float(np.ptp(self._outputs[-rows:]))
         # A sluggish answer to a setpoint needs a longer record, so the record grows to keep the move in view.
         for length in (rows, 3 * rows // 2, 2 * rows, 3 * rows):
-            if length <= min(self._usable, self._ours) and (job := self._after_a_setpoint(length, knowledge)):
+            if length <= min(self._usable, self._ours) and (job := self._after_a_setpoint(length, state)):
                 return job
-        if swing < 10 * belief.noise:
+        if swing < 10 * tuned.noise:
             return None
         if self._ours < rows:
-            return partial(_review_watched, self._record(rows, earlier=rows), knowledge, brief)
-        if backed_off or self._stands_out(rows, swing, belief.noise):
-            return partial(review, self._record(rows, earlier=rows), belief, knowledge.first, brief, None)
+            return partial(_review_watched, self._record(rows, earlier=rows), state, spec)
+        if backed_off or self._stands_out(rows, swing, tuned.noise):
+            return partial(review, self._record(rows, earlier=rows), tuned, state.first, spec, None)
         return None
 
-    def _after_a_setpoint(self, rows: int, knowledge: Knowledge) -> Job | None:
-        setpoints, outputs, belief = self._setpoints[-rows : -rows // 5], self._outputs[-rows:], knowledge.present
+    def _after_a_setpoint(self, rows: int, state: TunerState) -> Job | None:
+        setpoints, outputs, tuned = self._setpoints[-rows : -rows // 5], self._outputs[-rows:], state.present
         move = max(setpoints) - min(setpoints)
-        if move < 10 * belief.noise or move < (max(outputs) - min(outputs)) / 4:
+        if move < 10 * tuned.noise or move < (max(outputs) - min(outputs)) / 4:
             return None
         row, short = int(abs(np.diff(setpoints)).argmax()) + 1, abs(self._setpoints[-1] - outputs[-1]) > move / 6
-        return partial(review, self._record(rows, earlier=rows), belief, knowledge.first, self.brief, row, short=short)
+        return partial(review, self._record(rows, earlier=rows), tuned, state.first, self.spec, row, short=short)
 
     def _stands_out(self, rows: int, swing: float, noise: float) -> bool:
         """Say whether the last rows hold one upset out of calm. Among ceaseless upsets, some will mimic any model."""
@@ -89,14 +89,14 @@ class Learner:
         if self._since_look < self._guess or self._usable < 4 * self._guess:
             return None
         self._since_look = 0
-        return partial(first_belief, self._record(self._usable, earlier=0), self.brief)
+        return partial(first_model, self._record(self._usable, earlier=0), self.spec)
 
     def _record(self, rows: int, earlier: int) -> Record:
         # What was applied up to one row is what was held from the row before.
         inputs = [*self._inputs[-(rows + earlier) :][1:], self._inputs[-1]]
-        return Record(np.array(inputs), np.array(self._outputs[-rows:]), self.brief.period_s)
+        return Record(np.array(inputs), np.array(self._outputs[-rows:]), self.spec.period_s)
 
 
-def _review_watched(record: Record, knowledge: Knowledge, brief: Brief) -> Belief | TripError | None:
-    moves = [row for row in outside_moves(record, brief) if row < 0.8 * len(record.outputs)]
-    return review(record, knowledge.present, knowledge.first, brief, moves[0]) if moves else None
+def _review_watched(record: Record, state: TunerState, spec: TuningSpec) -> TunedModel | TripError | None:
+    moves = [row for row in outside_moves(record, spec) if row < 0.8 * len(record.outputs)]
+    return review(record, state.present, state.first, spec, moves[0]) if moves else None

@@ -1,37 +1,16 @@
 """The keys of a `self-tuning` controller."""
 
-from typing import NamedTuple, Self
+from typing import Self
 
 from pydantic import ConfigDict, Field, model_validator
 
 from bumpless.common.settings import Positive, RelativePath, SettingError
 from bumpless.control.contract import ControllerSettings, Wiring
-from bumpless.identification.model import Model, ModelFile, read_model_file
+from bumpless.identification.model import ModelFile, ProcessModel, read_model_file
 from bumpless.tuning.pid_design import SENSITIVITY_PEAK
+from bumpless.tuning.spec import VALVE_NOISE_SHARE, TuningSpec
 
-VALVE_NOISE_SHARE = 0.005
 _RESPONSE_PERIODS = (1, 10_000)
-
-
-class Brief(NamedTuple):
-    """The settings that tests, fits and designs work to, with their defaults filled in."""
-
-    period_s: float
-    test_step: float
-    test_band: float
-    response_time_s: float
-    sensitivity_peak: float
-    valve_noise: float
-    delay_s: float = 0.0
-    """The link's delay, which a design adds to the model's dead time."""
-
-    @property
-    def least_noise(self) -> float:
-        """No measurement is taken to be cleaner than this, or a design would trust its model without bound."""
-        return self.test_band / 1000
-
-    def rows(self, duration_s: float) -> int:
-        return max(1, round(duration_s / self.period_s))
 
 
 class SelfTuningSettings(ControllerSettings):
@@ -43,7 +22,7 @@ class SelfTuningSettings(ControllerSettings):
     sensitivity_peak: float = Field(default=SENSITIVITY_PEAK, ge=1.2, le=2.0)
     valve_noise: Positive | None = None
     """The standard deviation of the output that noise may cause, in the output's unit."""
-    model: Model | None = None
+    model: ProcessModel | None = None
     model_file: RelativePath | None = None
 
     @model_validator(mode="after")
@@ -52,7 +31,7 @@ class SelfTuningSettings(ControllerSettings):
             raise SettingError("model_file", "cannot stand beside a model table; leave one of them out")
         return self
 
-    def brief(self, wiring: Wiring) -> Brief:
+    def spec(self, wiring: Wiring) -> TuningSpec:
         (measurement,), (output,) = wiring.measurements, wiring.outputs
         if self.test_step > output.span / 2:
             raise SettingError("test_step", f"must be at most {output.span / 2:g}, half of the output's range")
@@ -62,7 +41,7 @@ class SelfTuningSettings(ControllerSettings):
         if not least_s <= self.response_time_s <= most_s:
             raise SettingError("response_time_s", f"must be from {least_s:g} to {most_s:g}, or change period_s")
         valve_noise = self.valve_noise or VALVE_NOISE_SHARE * output.span
-        return Brief(
+        return TuningSpec(
             wiring.period_s, self.test_step, self.test_band, self.response_time_s, self.sensitivity_peak, valve_noise
         )
 

@@ -10,7 +10,7 @@ import pytest
 from benchmarks.self_tuning import amigo
 from benchmarks.trials import SELF_TUNING, Trial, build
 from bumpless.control import SettingError, TripError
-from bumpless.identification.model import Model, ModelFile
+from bumpless.identification.model import ModelFile, ProcessModel
 from tests.support.tuning import PROCESSES, WornValve, gain, peak, tuned, untested
 
 BALANCED = {"gain": 1.0, "time_constant_s": 15.0, "second_time_constant_s": 5.0, "dead_time_s": 11.0}
@@ -100,7 +100,7 @@ def test_jobs_may_cross_to_another_process_and_come_back_late():
 def watching(name="balanced", table=None):
     """A loop under another controller, with a self-tuner looking on that is not told the setpoint."""
     trial = Trial(PROCESSES[name], build(table or amigo(PROCESSES[name])))
-    trial.watcher = build(SELF_TUNING)
+    trial.monitor = build(SELF_TUNING)
     trial.run(100)
     return trial
 
@@ -109,7 +109,7 @@ def watching(name="balanced", table=None):
 def test_a_standby_learns_from_setpoint_steps_and_takes_over_without_a_test(name):
     trial = watching(name)
     trial.cycle()
-    trial.controller, trial.watcher = trial.watcher, None
+    trial.controller, trial.monitor = trial.monitor, None
     assert not trial.controller.activity().testing
     assert 1.25 < peak(trial, name) < 1.65
     assert abs(trial.cycle()).max() < 6
@@ -120,7 +120,7 @@ def test_a_standby_keeps_up_with_the_self_tuner_that_is_in_control():
     trial.run(400)
     trial.cycle(gain=2.5)
     trial.cycle()
-    assert trial.watcher.diagnostics()["gain"] == pytest.approx(2.5, rel=0.1)
+    assert trial.monitor.diagnostics()["gain"] == pytest.approx(2.5, rel=0.1)
 
 
 @pytest.mark.parametrize("name", ["lag", "delay"])
@@ -129,12 +129,12 @@ def test_feedback_on_noise_and_loads_alone_teaches_a_standby_nothing(name):
     trial.run(1000)
     trial.run(1000, lambda count: setattr(trial, "load", 0.99 * trial.load + kicks[count]))
     trial.run(1000, lambda count: setattr(trial, "load", 3 * (count // 200 % 2)))
-    assert trial.watcher.diagnostics() == {}
+    assert trial.monitor.diagnostics() == {}
 
 
 @pytest.mark.parametrize("in_a_file", [False, True])
 def test_a_given_model_needs_no_test_and_goes_on_learning(tmp_path, in_a_file):
-    (path := tmp_path / "model.json").write_text(ModelFile(version=1, model=Model(**BALANCED)).text())
+    (path := tmp_path / "model.json").write_text(ModelFile(version=1, model=ProcessModel(**BALANCED)).text())
     trial = untested(**{"model_file": str(path)} if in_a_file else {"model": BALANCED})
     assert not trial.controller.activity().testing
     assert abs(trial.run(250)).max() < 0.2

@@ -8,9 +8,9 @@ from pydantic import Field, model_validator
 
 from bumpless.common.settings import NonNegative, Positive, SettingError
 from bumpless.control.blocks.filters import Lag
+from bumpless.control.blocks.pid_law import PidLaw
 from bumpless.control.contract import Controller, Ports, Sample, Wiring
 from bumpless.controllers.applications.drum_level.drum import LevelSettings
-from bumpless.controllers.pid import PidLaw
 
 
 class LinearisingLevelSettings(LevelSettings):

@@ -1,0 +1,38 @@
+"""What a tuning is asked to do, and the design that meets it."""
+
+from typing import NamedTuple
+
+from bumpless.identification.model import ProcessModel
+from bumpless.tuning.pid_design import Tuning, design
+
+VALVE_NOISE_SHARE = 0.005
+
+
+class TuningSpec(NamedTuple):
+    """The settings that tests, fits and designs work to, with their defaults filled in."""
+
+    period_s: float
+    test_step: float
+    test_band: float
+    response_time_s: float
+    sensitivity_peak: float
+    valve_noise: float
+    delay_s: float = 0.0
+    """The link's delay, which a design adds to the model's dead time."""
+
+    @property
+    def least_noise(self) -> float:
+        """No measurement is taken to be cleaner than this, or a design would trust its model without bound."""
+        return self.test_band / 1000
+
+    def rows(self, duration_s: float) -> int:
+        return max(1, round(duration_s / self.period_s))
+
+    def assumed_noise(self, measured: float | None) -> float:
+        """Noise that has not been measured is taken to be fairly strong."""
+        return self.test_band / 100 if measured is None else max(measured, self.least_noise)
+
+    def design(self, model: ProcessModel, noise: float | None, margin_s: float) -> Tuning:
+        """Design for a model whose dead time may be longer by `margin_s`. This is slow."""
+        slowest = model.changed(dead_time_s=model.dead_time_s + margin_s + self.delay_s)
+        return design(slowest, self.period_s, self.valve_noise / self.assumed_noise(noise), self.sensitivity_peak)
