@@ -9,9 +9,11 @@ from typing import Annotated
 import typer
 
 from bumpless.cli import trend_options as trend
+from bumpless.cli.option_groups import with_option_groups
 from bumpless.common.errors import InputError
 
 
+@with_option_groups
 def assess(
     path: trend.TrendPath,
     pv: Annotated[str, typer.Option("--pv", metavar="COL", help="The measurement, by name or number.")],
@@ -22,38 +24,19 @@ def assess(
     ] = None,
     as_json: Annotated[bool, typer.Option("--json", help="Print JSON.")] = False,
     plot: Annotated[Path | None, typer.Option("--plot", metavar="FILE", help="Draw to a PNG, SVG or PDF.")] = None,
-    time: trend.Time = None,
-    time_unit: trend.TimeUnit = None,
-    period_s: trend.Period = None,
-    date_order: trend.DateOrder = None,
-    time_zone: trend.TimeZone = None,
-    decimal: trend.Decimal = None,
-    encoding: trend.Encoding = None,
-    sheet: trend.Sheet = None,
-    where: trend.Where = None,
+    *,
+    flags: trend.TrendFlags,
 ) -> None:
     """Judge a loop from a trend file. It looks for oscillation, stiction, saturation, no response and variance."""
     from bumpless.assessment import assess as assessment
     from bumpless.assessment import report
     from bumpless.common import plots
-    from bumpless.trends.reader import TrendOptions, read_trend
 
     if plot:
         plots.require_format(plot)
     if dead_time_s is not None and not 0 <= dead_time_s < math.inf:
         raise InputError("--dead-time must be a number of seconds, zero or more.")
-    options = TrendOptions(
-        time=time,
-        time_unit=time_unit,
-        period_s=period_s,
-        date_order=date_order,
-        time_zone=time_zone,
-        decimal=decimal,
-        encoding=encoding,
-        sheet=sheet,
-        where=where,
-    )
-    file = read_trend(path, {"pv": pv, "op": op} | ({"sp": sp} if sp else {}), options)
+    file = flags.read(path, {"pv": pv, "op": op} | ({"sp": sp} if sp else {}))
     values, notes = file.values, list(file.notes)
     record = assessment.Record(file.period_s, values["pv"], values["op"], values.get("sp"), dead_time_s=dead_time_s)
     used, health = assessment.usable_stretch(record), assessment.assess(record)

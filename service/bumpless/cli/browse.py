@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from bumpless.cli import device_options as link
+from bumpless.cli.option_groups import with_option_groups
 from bumpless.cli.trend_options import print_notes
 from bumpless.common.errors import BumplessError, InputError
 
@@ -17,19 +18,15 @@ _HEADER = ("NAME", "TYPE", "ACCESS", "UNIT", "RANGE", "VALUE", "NODE")
 _ELEMENTS_SHOWN = 3
 
 
+@with_option_groups
 def browse(
     endpoint: link.Endpoint,
     search: Annotated[str, typer.Argument(metavar="[SEARCH]", help="Words that a name or id must all hold.")] = "",
     under: Annotated[str | None, typer.Option("--under", metavar="NODE", help="Look only below this node.")] = None,
     limit: Annotated[int, typer.Option("--limit", min=1, help="The most tags to show.")] = 1000,
-    security: link.Security = "encrypted",
-    trust: link.Trust = None,
-    username: link.Username = None,
-    password_env: link.PasswordEnv = None,
-    password_file: link.PasswordFile = None,
-    device: link.Device = link.DEVICE,
     state_dir: Annotated[Path, typer.Option(metavar="FOLDER", help="Where certificates are.")] = Path(link.STATE_DIR),
-    connect_timeout_s: link.ConnectTimeout = None,
+    *,
+    flags: link.DeviceFlags,
 ) -> None:
     """List a device's tags. Each has its type, access, unit, range and value. Nothing is written to the device."""
     from bumpless.common.tags import Node
@@ -45,8 +42,7 @@ def browse(
         matching = [place for place in walk.places if place.matches(search)]
         return walk, len(matching), await browser.describe(matching[:limit])
 
-    table = link.device_table(endpoint, security, username, password_env, password_file, connect_timeout_s)
-    walk, count, tags = link.with_browser(device, table, state_dir, trust, look)
+    walk, count, tags = flags.with_browser(endpoint, state_dir, look)
     if tags:
         rows = [_HEADER, *([printable(cell) for cell in _row(tag)] for tag in tags)]
         widths = [max(map(len, column)) for column in zip(*rows, strict=True)]

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Awaitable, Callable
+from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Literal, TypeVar
 
@@ -14,7 +15,6 @@ if TYPE_CHECKING:
 
 Result = TypeVar("Result")
 
-DEVICE = "plc1"
 STATE_DIR = "state"
 
 Endpoint = Annotated[str, typer.Argument(metavar="ENDPOINT", help="Such as opc.tcp://192.168.0.10:4840.")]
@@ -36,60 +36,62 @@ ConnectTimeout = Annotated[
 _TIMEOUT_S = 10.0
 
 
-def device_table(
-    endpoint: str,
-    security: str,
-    username: str | None,
-    password_env: str | None,
-    password_file: Path | None,
-    connect_timeout_s: float | None,
-) -> dict[str, str | float]:
-    """Return the keys of the configuration's table for this device."""
-    if (password_env is not None) + (password_file is not None) != (username is not None):
-        raise InputError("--username goes together with one of --password-env and --password-file.")
-    file = str(password_file.absolute()) if password_file else None
-    keys = {"security": security, "username": username, "password_env": password_env, "password_file": file}
-    table = {"endpoint": endpoint, **keys, "connect_timeout_s": connect_timeout_s}
-    return {key: value for key, value in table.items() if value is not None}
+@dataclass(frozen=True)
+class DeviceFlags:
+    security: Security = "encrypted"
+    trust: Trust = None
+    username: Username = None
+    password_env: PasswordEnv = None
+    password_file: PasswordFile = None
+    device: Device = "plc1"
+    connect_timeout_s: ConnectTimeout = None
 
+    def table(self, endpoint: str) -> dict[str, str | float]:
+        """Return the keys of the configuration's table for this device."""
+        passwords = [each for each in (self.password_env, self.password_file) if each is not None]
+        if len(passwords) != (0 if self.username is None else 1):
+            raise InputError("--username goes together with one of --password-env and --password-file.")
+        table: dict[str, str | float | None] = {
+            "endpoint": endpoint,
+            "security": self.security,
+            "username": self.username,
+            "password_env": self.password_env,
+            "password_file": str(self.password_file.absolute()) if self.password_file else None,
+            "connect_timeout_s": self.connect_timeout_s,
+        }
+        return {key: value for key, value in table.items() if value is not None}
 
-def with_browser(
-    name: str,
-    table: dict[str, str | float],
-    state_dir: Path,
-    trust: str | None,
-    work: Callable[["Browser"], Awaitable[Result]],
-) -> Result:
-    import asyncio
+    def with_browser(self, endpoint: str, state_dir: Path, work: Callable[["Browser"], Awaitable[Result]]) -> Result:
+        import asyncio
 
-    from bumpless.common.settings import parse
-    from bumpless.config import DeviceConfig
-    from bumpless.field import LinkError
-    from bumpless.field.browsing import Browser
-    from bumpless.field.connection import Experience, visit
-    from bumpless.security.certificates import Pki, UntrustedError
+        from bumpless.common.settings import parse
+        from bumpless.config import DeviceConfig
+        from bumpless.field import LinkError
+        from bumpless.field.browsing import Browser
+        from bumpless.field.connection import Experience, visit
+        from bumpless.security.certificates import Pki, UntrustedError
 
-    # Browsing may take longer than a cycle's read. Connecting has just the time that `run` will give it.
-    config, pki = parse(DeviceConfig, table, "The command"), Pki(state_dir / "pki")
-    config = config.model_copy(update={"timeout_s": _TIMEOUT_S, "connect_timeout_s": config.connect_deadline_s})
+        # Browsing may take longer than a cycle's read. Connecting has just the time that `run` will give it.
+        config, pki = parse(DeviceConfig, self.table(endpoint), "The command"), Pki(state_dir / "pki")
+        config = config.model_copy(update={"timeout_s": _TIMEOUT_S, "connect_timeout_s": config.connect_deadline_s})
 
-    async def attempt(experience: Experience) -> Result:
-        async with Browser.open(name, config, pki, experience=experience) as browser:
-            return await work(browser)
+        async def attempt(experience: Experience) -> Result:
+            async with Browser.open(self.device, config, pki, experience=experience) as browser:
+                return await work(browser)
 
-    try:
         try:
-            return asyncio.run(visit(attempt))
+            try:
+                return asyncio.run(visit(attempt))
+            except LinkError as error:
+                if not (self.trust and isinstance(error.__cause__, UntrustedError)):
+                    raise
+                digits = self.trust.upper().replace(":", "").replace(" ", "")
+                if not str(error).split()[-1].startswith(digits):
+                    raise LinkError(f"its certificate is not {self.trust}, but {str(error).split()[-1]}") from None
+                pki.move(digits, trust=True)
+                return asyncio.run(visit(attempt))
         except LinkError as error:
-            if not (trust and isinstance(error.__cause__, UntrustedError)):
-                raise
-            digits = trust.upper().replace(":", "").replace(" ", "")
-            if not str(error).split()[-1].startswith(digits):
-                raise LinkError(f"its certificate is not {trust}, but {str(error).split()[-1]}") from None
-            pki.move(digits, trust=True)
-            return asyncio.run(visit(attempt))
-    except LinkError as error:
-        raise BumplessError(f"No link to {config.endpoint}: {_with_remedy(str(error), pki.certificate)}") from None
+            raise BumplessError(f"No link to {config.endpoint}: {_with_remedy(str(error), pki.certificate)}") from None
 
 
 def _with_remedy(problem: str, certificate: Path) -> str:

@@ -6,9 +6,11 @@ from typing import Annotated
 import typer
 
 from bumpless.cli import trend_options as reading
+from bumpless.cli.option_groups import with_option_groups
 from bumpless.common.errors import InputError
 
 
+@with_option_groups
 def identify(
     path: reading.TrendPath,
     input_: Annotated[
@@ -20,21 +22,13 @@ def identify(
     model: Annotated[
         Path | None, typer.Option(metavar="FILE", help="Write the model, for the self-tuner or for simulate.")
     ] = None,
-    time: reading.Time = None,
-    time_unit: reading.TimeUnit = None,
-    period_s: reading.Period = None,
-    date_order: reading.DateOrder = None,
-    time_zone: reading.TimeZone = None,
-    decimal: reading.Decimal = None,
-    encoding: reading.Encoding = None,
-    sheet: reading.Sheet = None,
-    where: reading.Where = None,
+    *,
+    flags: reading.TrendFlags,
 ) -> None:
     """Find a model and a PID tuning in a trend file. The gain, lag and dead time come with their uncertainty."""
     import json
 
     from bumpless.common.plots import draw, require_format
-    from bumpless.trends.reader import TrendOptions, read_trend
     from bumpless.tuning import from_trend as analysis
     from bumpless.tuning import report
 
@@ -42,18 +36,7 @@ def identify(
         require_format(plot)
     if model and model.exists() and path.exists() and model.samefile(path):
         raise InputError(f"--model would overwrite the trend {path}. Give another name.")
-    options = TrendOptions(
-        time=time,
-        time_unit=time_unit,
-        period_s=period_s,
-        date_order=date_order,
-        time_zone=time_zone,
-        decimal=decimal,
-        encoding=encoding,
-        sheet=sheet,
-        where=where,
-    )
-    trend = read_trend(path, {"input": input_, "output": output}, options)
+    trend = flags.read(path, {"input": input_, "output": output})
     reading.print_notes(trend.notes)
     found = analysis.identify(trend)
     reading.print_notes(found.notes)

@@ -8,6 +8,7 @@ from typing import Annotated, Any
 import typer
 
 from bumpless.cli import device_options as link
+from bumpless.cli.option_groups import with_option_groups
 from bumpless.cli.trend_options import print_notes
 from bumpless.common.errors import InputError
 
@@ -20,6 +21,7 @@ def _range(flag: str) -> Any:
     return typer.Option(flag, metavar="LOW HIGH", help="If the device states none.")
 
 
+@with_option_groups
 def init(
     endpoint: link.Endpoint,
     pv: Annotated[str, _tag("--pv", "The measurement: a node id, or a name that matches one tag.")],
@@ -35,13 +37,8 @@ def init(
     period_s: Annotated[float, typer.Option("--period", metavar="SECONDS", help="The sampling period.")] = 1.0,
     pv_range: Annotated[tuple[float, float] | None, _range("--pv-range")] = None,
     op_range: Annotated[tuple[float, float] | None, _range("--op-range")] = None,
-    security: link.Security = "encrypted",
-    trust: link.Trust = None,
-    username: link.Username = None,
-    password_env: link.PasswordEnv = None,
-    password_file: link.PasswordFile = None,
-    device: link.Device = link.DEVICE,
-    connect_timeout_s: link.ConnectTimeout = None,
+    *,
+    flags: link.DeviceFlags,
 ) -> None:
     """Write a commented configuration for one loop, in shadow mode. It never overwrites a file."""
     import tomllib
@@ -60,10 +57,9 @@ def init(
             raise InputError(f"{flag} must be two numbers, the lower one first.")
     wishes = {"pv": pv, "op": op, "readback": readback, "sp": sp}
     wishes |= {"heartbeat": heartbeat, "request": request, "granted": granted, "echo": echo}
-    table = link.device_table(endpoint, security, username, password_env, password_file, connect_timeout_s)
     state_dir = output.parent / link.STATE_DIR
-    choice = link.with_browser(device, table, state_dir, trust, lambda browser: choose_tags(browser, wishes))
-    draft = Draft(device, table, choice, loop, period_s, pv_range, op_range)
+    choice = flags.with_browser(endpoint, state_dir, lambda browser: choose_tags(browser, wishes))
+    draft = Draft(flags.device, flags.table(endpoint), choice, loop, period_s, pv_range, op_range)
     text = draft.text()
     parse_config(tomllib.loads(text), f"What would be written to {output}", output.parent)
     try:

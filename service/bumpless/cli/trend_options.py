@@ -1,11 +1,15 @@
 """What every command that reads a trend file takes. Each option is named after its field of `TrendOptions`."""
 
 import sys
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
+from dataclasses import asdict, dataclass
 from pathlib import Path
-from typing import Annotated, Literal
+from typing import TYPE_CHECKING, Annotated, Literal
 
 import typer
+
+if TYPE_CHECKING:
+    from bumpless.trends.reader import TrendFile
 
 TrendPath = Annotated[Path, typer.Argument(metavar="FILE", help="A trend: CSV, TSV, whitespace-separated or xlsx.")]
 Time = Annotated[str | None, typer.Option("--time", metavar="COL", help="The time column, if it is not found.")]
@@ -29,6 +33,24 @@ Sheet = Annotated[str | None, typer.Option("--sheet", metavar="NAME", help="A wo
 Where = Annotated[
     str | None, typer.Option("--where", metavar="COL=TEXT", help="Read only the rows with this text in a column.")
 ]
+
+
+@dataclass(frozen=True)
+class TrendFlags:
+    time: Time = None
+    time_unit: TimeUnit = None
+    period_s: Period = None
+    date_order: DateOrder = None
+    time_zone: TimeZone = None
+    decimal: Decimal = None
+    encoding: Encoding = None
+    sheet: Sheet = None
+    where: Where = None
+
+    def read(self, path: Path, columns: Mapping[str, str]) -> "TrendFile":
+        from bumpless.trends.reader import TrendOptions, read_trend
+
+        return read_trend(path, columns, TrendOptions(**asdict(self)))
 
 
 def print_notes(notes: Iterable[str]) -> None:
