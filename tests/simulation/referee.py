@@ -156,6 +156,8 @@ class Referee:
             move, details = abs(command - start), f"{name} from {start:.3f} to {command:.3f}"
             if account.repeats_the_plc(memory["RemoteOut"].value, command):
                 return
+            if self.world.killed_before_it_saw_the_delay:
+                return
             by_hand = manual is not None and abs(command - manual) < abs(start - manual)
             self.require("a command bumped the valve", by_hand or move <= largest, details)
             self.require("a command was faster than its rate", move <= rate, details)
@@ -205,7 +207,7 @@ class Referee:
             self.require("a mode was undone for no reason", fell_back or self.world.state_lost, f"{name} {loop.mode}")
         lost = loop.mode not in account.modes or setpoint not in account.setpoints
         lost |= loop.learning_frozen not in account.frozen
-        if lost and loop.time_s:
+        if lost:
             self.require("a command was silently undone", told or self.world.state_lost, f"{name}: {loop}")
             account.modes.add(loop.mode)
             account.setpoints.add(setpoint)

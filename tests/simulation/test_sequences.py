@@ -63,3 +63,9 @@ def test_a_failure_is_shrunk_to_the_steps_that_matter(monkeypatch):
     seeds = [seed for seed in range(SEQUENCES) if "259200" in str(draw_sequence(seed))]
     _, _, *steps = first_failure(seeds).splitlines()
     assert [step.split("(")[0].strip() for step in steps] == ["mode", "restart"]
+
+
+# Each of these once broke a promise, in a way of its own.
+@pytest.mark.parametrize("seed", [2009, 2502, 2951, 5372, 8673, 9273, 9389, 9860])
+def test_rare_sequences_keep_every_promise(seed):
+    assert play(draw_sequence(seed)) is None

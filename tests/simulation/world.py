@@ -4,6 +4,7 @@ Each public method of `World` is something that can happen to it.
 """
 
 import asyncio
+import math
 import os
 import random
 import shutil
@@ -24,6 +25,7 @@ from tests.simulation.settings import Counting
 from tests.simulation.virtual_time import run_in_virtual_time
 
 IN_MEMORY = "/dev/shm" if os.access("/dev/shm", os.W_OK) else None
+UNSEEN_S = 25
 REWIRING = {"plug_in"}
 
 
@@ -69,6 +71,7 @@ class World:
         self._under_way = set()
         self._acted_s = self._limited_s = 0.0
         self._frozen_until_s = 0.0
+        self._slowed_s = self._blind_kill_s = -math.inf
         self._unsaved = False
 
     def replacements(self):
@@ -102,6 +105,11 @@ class World:
     @property
     def quiet_s(self):
         return self._clock.time() - self._acted_s
+
+    @property
+    def killed_before_it_saw_the_delay(self):
+        """Without an echo, a restart relies on the delay that was last saved. The manual says so."""
+        return self._clock.time() - self._blind_kill_s < 2 * UNSEEN_S
 
     def __getitem__(self, tag):
         return self.plc.unit("A").memory[tag].value
@@ -160,16 +168,17 @@ class World:
     async def kill(self):
         """Keep the state folder as it is this instant, and cut the service off from everything."""
         if self.service:
+            if not self.running.echo and self._clock.time() - self._slowed_s < UNSEEN_S:
+                self._blind_kill_s = self._clock.time()
             state, kept = self.folder / "state", self.folder / "kept"
             shutil.copytree(state, kept)
             self._network.dead = True
-            service, self.service = self.service, None
+            self.service = None
             await asyncio.gather(*self._under_way, return_exceptions=True)
             self._under_way.clear()
             self._stop.set()
             await asyncio.wait_for(self._run, 60)
             self._run = None
-            del service
             shutil.rmtree(state)
             kept.rename(state)
 
@@ -255,7 +264,8 @@ class World:
         try:
             warning = await service.command("A", command)
         except RefusedError as refusal:
-            account.most = most
+            if isinstance(command, SetMode):
+                account.most = most
             return refusal
         finally:
             account.pending -= 1
@@ -304,8 +314,11 @@ class World:
         self.plc = Plc(f"{self.plc.uri}+", self._hold_beats, self.plc.noise)
 
     async def gateway(self, read_delay, write_delay=0, refresh_every=1):
+        before = self.plc.delay
         self.plc.delay_reads(read_delay)
         self.plc.write_delay, self.plc.refresh_every = write_delay, refresh_every
+        if self.plc.delay > before and self.is_up and self.loop.delay_s is not None:
+            self._slowed_s = self._clock.time()
 
     async def spoil(self, tag):
         self.spoilt = {f"A.{tag}"} if tag else set()

@@ -10,7 +10,7 @@ from bumpless_plants import catalogue
 from bumpless_plants.studies.bench import Bench
 from bumpless_plants.studies.selection import find_scenario, select_loops
 
-FIRST_RELEASE = json.loads((Path(__file__).parents[1] / "service/control/learned-1.json").read_text())
+FIRST_RELEASE = json.loads((Path(__file__).parents[1] / "service/controllers/learned-1.json").read_text())
 """What each kind that learns saved in the first release. The file must never be edited."""
 
 

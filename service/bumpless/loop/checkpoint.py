@@ -27,7 +27,8 @@ class Checkpoint(BaseModel, frozen=True):
     learned: dict[str, Any] | None
     ramps: dict[str, Ramp] = {}
     shed: Fault | None = None
-    had_output: bool = False
+    left_commands: bool = False
+    """Commands may have been on their way when the service ended."""
     not_kept: str = ""
     server: str | None = None
     away_s: float = 0.0

@@ -31,7 +31,7 @@ def checkpoint_of(loop: Loop) -> Checkpoint:
         learned=loop.control.controller.learned,
         ramps=ramps,
         shed=loop.incidents.last_shed,
-        had_output=loop.has_output,
+        left_commands=loop.ownership.may_leave_commands,
         not_kept=loop.incidents.not_kept,
         server=loop.absence.server,
         away_s=loop.absence.away_s,
@@ -57,11 +57,19 @@ def restore(loop: Loop, saved: Checkpoint, stopped_s: float = 0.0) -> str:
     if saved.learned is not None and not changes.process:
         unlearned = loop.control.controller.restore(saved.learned)
     _give_up_what_cannot_be_kept(loop, changes, unlearned)
+    if unlearned:  # nobody is there to watch a controller that starts from nothing
+        loop.fall_back(Mode.SHADOW, "it has lost its learning")
     if reason := loop.absence.restart(saved.server, saved.away_s, stopped_s):
         loop.fall_back(loop.config.start_mode, reason)
     if changes.process:
         return f"{', '.join(changes.process)} changed"
     return unlearned
+
+
+def start_without_checkpoint(loop: Loop, reason: str) -> None:
+    """Start a loop whose checkpoint is lost, so that nothing is known of what it was doing."""
+    loop.fall_back(Mode.SHADOW, reason)
+    loop.ownership.restart(0, left_commands=True)
 
 
 def reconfigure(
@@ -78,6 +86,8 @@ def reconfigure(
         _replace_signals(loop, config, changes)
     else:
         loop.signals.configure(config)
+    if config.outputs != loop.config.outputs:
+        loop.control.interrupt()  # what an old limit has held back must not come out as a step
     loop.config = config
     loop.incidents.configure(config.trip_after_sheds, config.shed_window_s)
     if controller:
@@ -99,8 +109,8 @@ def _restore_timing(loop: Loop, saved: Checkpoint, gap_s: float) -> None:
     if saved.delay_s is not None:
         loop.signals.delay.recall(round(saved.delay_s / period_s))
     # A service that was killed may have written commands long after its last checkpoint.
-    stopped_periods = 0 if saved.had_output else int(gap_s / period_s)
-    loop.ownership.restart(stopped_periods, had_output=saved.had_output)
+    stopped_periods = 0 if saved.left_commands else int(gap_s / period_s)
+    loop.ownership.restart(stopped_periods, left_commands=saved.left_commands)
 
 
 def _replace_signals(loop: Loop, config: LoopConfig, changes: Changes) -> None:

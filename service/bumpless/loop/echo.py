@@ -12,14 +12,14 @@ class Echo:
     def __init__(self, delay: Delay) -> None:
         self._delay = delay
         self._heartbeats: deque[float] = deque(maxlen=LONGEST_DELAY + 1)
-        """Those that were written, the latest first."""
+        """The one that stood in each period, the latest first."""
         self._value: float | None = None
         self.unanswered = 0
         """How many heartbeats have been written since it last changed."""
         self.answered = False
         """It has shown one of our heartbeats since they last began."""
         self.age = 0
-        """How many heartbeats have followed the one that it shows."""
+        """For how many periods the heartbeat that it shows has been out of date."""
 
     @property
     def stopped(self) -> bool:
@@ -29,6 +29,10 @@ class Echo:
     def note_heartbeat(self, heartbeat: float) -> None:
         self._heartbeats.appendleft(heartbeat)
         self.unanswered += 1
+
+    def skip_period(self) -> None:
+        if self._heartbeats:
+            self._heartbeats.appendleft(self._heartbeats[0])
 
     def read(self, value: float) -> None:
         changed = value != self._value

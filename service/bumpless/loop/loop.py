@@ -90,7 +90,7 @@ class Loop:
         period_s, ownership = self.config.period_s, self.ownership
         self._let_time_pass(elapsed_s)
         if elapsed_s > period_s:
-            self._miss(elapsed_s - period_s)
+            self._skip(elapsed_s - period_s)
         faults = self.signals.read(readings, elapsed_s, has_output=ownership.has_output)
         if PLC_STOPPED in faults:
             self._miss(period_s)
@@ -120,12 +120,10 @@ class Loop:
         if self.has_output and self.mode.writes:
             self.incidents.note_shed(self.fault, self._time_s + elapsed_s)
         self._let_time_pass(elapsed_s)
-        self._miss(elapsed_s)
-        self.ownership.lose_link(round(elapsed_s / self.config.period_s))
+        self.ownership.give_up()
+        self._skip(elapsed_s)
         self.control.interrupt()
         self.signals.lose_link(elapsed_s)
-        if elapsed_s:
-            self.signals.end_period()
 
     def release(self) -> list[Write]:
         """Return the writes that hand the output back to the PLC. The mode is kept."""
@@ -136,6 +134,13 @@ class Loop:
     def _let_time_pass(self, elapsed_s: float) -> None:
         self._time_s += elapsed_s
         self.control.let_time_pass(elapsed_s)
+
+    def _skip(self, skipped_s: float) -> None:
+        """Count periods that have passed without a cycle."""
+        periods = round(skipped_s / self.config.period_s)
+        self.signals.skip(periods)
+        self.ownership.skip(periods)
+        self._miss(skipped_s)
 
     def _miss(self, missed_s: float) -> None:
         if reason := self.absence.miss(missed_s, self.config.period_s):

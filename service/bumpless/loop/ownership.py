@@ -30,11 +30,12 @@ class Ownership:
         self._handshake = signals.handshake
         self._delay = signals.delay
         self._quality = QualityDebounce()
+        self._periods_with = 0
         self._periods_without = 0
         self._settling_periods = 0
         self._settled = False
         self._left_commands = False
-        """When the loop last had the output, it wrote commands that it did not see come back."""
+        """When the loop last had the output, it wrote commands whose effect it did not see."""
         self._periods_since_request: int | None = None
         self._slowest_grant = 0
         """The longest that a grant has taken. The delay is no longer than that."""
@@ -42,6 +43,11 @@ class Ownership:
     @property
     def lacks_good_periods(self) -> bool:
         return not self._quality.ok
+
+    @property
+    def may_leave_commands(self) -> bool:
+        """If the service ended now, the readback might not show its last commands for a while."""
+        return self.has_output or (self._left_commands and not self._settled)
 
     @property
     def requests(self) -> bool:
@@ -67,6 +73,7 @@ class Ownership:
         ready = wanted and self._quality.ok
         granted = self._handshake.granted and self._handshake.request_accepted
         if self.has_output and ready and granted:
+            self._periods_with += 1
             return
         self.give_up()
         self._periods_without += 1
@@ -86,19 +93,21 @@ class Ownership:
     def give_up(self) -> None:
         """Let go of the output at once."""
         if self.has_output:
+            # So soon after it was seen, the grant may have been a late one for an earlier request.
+            grant_was_young = self._periods_with < min(self._slowest_grant, ASSUMED_DELAY)
+            self._left_commands = self._signals.has_unconfirmed_commands or grant_was_young
+            self._periods_with = 0
             self._periods_without = 0
-            self._left_commands = self._signals.has_unconfirmed_commands
             self._settled = self._time_to_settle() == 0
         self._enter(Phase.WITHDRAWN)
 
-    def lose_link(self, periods: int) -> None:
-        self.give_up()
+    def skip(self, periods: int) -> None:
         self._periods_without += periods
 
-    def restart(self, stopped_periods: int, *, had_output: bool) -> None:
-        """Go on from an earlier run. If that was killed while it had the output, its last commands are not known."""
+    def restart(self, stopped_periods: int, *, left_commands: bool) -> None:
+        """Go on from an earlier run, which may have left commands that it did not see come back."""
         self._periods_without = stopped_periods
-        self._left_commands = had_output
+        self._left_commands = left_commands
 
     def _enter(self, phase: Phase) -> None:
         self.phase = phase
@@ -128,7 +137,8 @@ class Ownership:
         elif waited is not None:
             self._periods_since_request = waited + 1
         elif self.requests:
-            self._periods_since_request = 0
+            # A grant that is there already may be a late one for an earlier request, and so bounds nothing.
+            self._periods_since_request = ASSUMED_DELAY if self._handshake.granted else 0
         if self.phase is not Phase.ASKING:
             self.missed_matches = 0
         elif self._signals.readback_has_left_command:

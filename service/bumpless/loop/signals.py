@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 
 from bumpless.common.tags import Node, Reading, TagInfo, Write
 from bumpless.config import LoopConfig
-from bumpless.loop.delay import Delay
+from bumpless.loop.delay import LONGEST_DELAY, Delay
 from bumpless.loop.handshake import Handshake, NoHandshake
 from bumpless.loop.measurement import Measurement
 from bumpless.loop.output import Output
@@ -108,6 +108,13 @@ class Signals:
             channel.lose_readback(ours=False)
             channel.manual = None
             channel.move(channel.position)
+
+    def skip(self, periods: int) -> None:
+        """Let what was last written grow older, so that ages count periods and not cycles."""
+        for _ in range(min(periods, LONGEST_DELAY + 2)):
+            self.end_period()
+            if self.handshake.echo:
+                self.handshake.echo.skip_period()
 
     def end_period(self) -> None:
         self.delay.count_period()

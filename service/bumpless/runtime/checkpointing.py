@@ -8,7 +8,7 @@ from collections.abc import Collection, Iterable
 from bumpless.common.tasks import in_thread
 from bumpless.config import Config, Mode
 from bumpless.loop import Checkpoint, Loop
-from bumpless.loop.continuity import restore
+from bumpless.loop.continuity import restore, start_without_checkpoint
 from bumpless.loop.resuming import ResumeRule
 from bumpless.runtime.devices import Devices
 from bumpless.runtime.isolation import guarded_controller
@@ -94,7 +94,7 @@ class Checkpointer:
         loop = Loop(name, config.loops[name], guarded_controller(config.loops[name]))
         loop.absence.rule = resume_rule(name, config)
         if all_saved is None:
-            loop.fall_back(Mode.SHADOW, "the checkpoints were lost")
+            start_without_checkpoint(loop, "the checkpoints were lost")
             return loop
         if saved := all_saved.get(name):
             self._restore(loop, saved)
@@ -105,7 +105,7 @@ class Checkpointer:
 
     def _restore(self, loop: Loop, saved: Saved) -> None:
         if saved.checkpoint is None:
-            loop.fall_back(Mode.SHADOW, "its checkpoint is damaged")
+            start_without_checkpoint(loop, "its checkpoint is damaged")
             loop.incidents.note_not_kept("its saved mode, setpoints and learning were set aside")
             self.set_aside(loop.name, "it is damaged")
             return

@@ -19,6 +19,7 @@ class Devices:
         self.runners: Mapping[str, DeviceRunner] = {}
         self.cycles: Mapping[str, Cycle] = {}
         """The cycle of each loop."""
+        self._before_deploying: Mapping[str, tuple[Snapshot, float]] = {}
 
     def new_runner(self, device: str, config: Config) -> DeviceRunner:
         """Make a runner that has yet to be run and deployed."""
@@ -27,6 +28,7 @@ class Devices:
 
     def deploy(self, loops: Mapping[str, Loop], runners: Mapping[str, DeviceRunner]) -> list[Cycle]:
         """Run just these loops, on these runners. Return the cycles that have none left, for the caller to stop."""
+        self._before_deploying = {name: self.latest(name) for name in self.loops}
         members: dict[DeviceRunner, list[Loop]] = {runner: [] for runner in (*self.runners.values(), *runners.values())}
         for loop in loops.values():
             members[runners[loop.config.device]].append(loop)
@@ -37,7 +39,10 @@ class Devices:
         return emptied
 
     def latest(self, name: str) -> tuple[Snapshot, float]:
-        return self.cycles[name].latest(name)
+        try:
+            return self.cycles[name].latest(name)
+        except KeyError:  # another thread is asking while a reload moves the loop to another cycle
+            return self._before_deploying[name]
 
     async def checkpoint(self, name: str) -> Checkpoint | None:
         """Return a loop's checkpoint, or None if a reload has removed the loop."""

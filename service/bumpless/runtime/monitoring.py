@@ -39,6 +39,7 @@ class Monitor:
         """Watch these loops and their devices from now on. An alarm that still applies stays as it is."""
         self._resolution_s = config.history.resolution_s
         before = self._conditions()
+        added = loops.keys() - self._watches.keys()
         self._links = {
             device: Condition(self._alarm_manager, device, "LinkLost", config.devices[device].alarm, Priority.HIGH)
             for device in {loop.config.device for loop in loops.values()}
@@ -54,6 +55,8 @@ class Monitor:
                 after[id_].take_over_from(condition)
             else:
                 condition.update("", 0.0)
+        for name in added:  # what a start could not keep is told at once, however slow the device is
+            self._watches[name].update(loops[name].snapshot(), linked=False)
 
     def device_published(self, device: DeviceStatus) -> None:
         """There is one alarm for a device, however many loops and cycles it has."""
@@ -95,10 +98,13 @@ class Monitor:
     def _changed(self, before: Snapshot, now: Snapshot, at: float) -> None:
         self._recorder.record_state(now, at)
         # The link tells of its own loss, once for all its loops.
-        lost = now.fault is not None and now.fault.cause is Cause.LINK
-        if (now.state is not before.state or now.fault != before.fault) and not lost:
+        if (now.state is not before.state or now.fault != before.fault) and not _is_unlinked(now):
             level = logging.ERROR if now.state is State.TRIPPED else logging.WARNING if now.fault else logging.INFO
             log.log(level, "%s: %s: %s", now.name, now.state, now.reason)
+
+
+def _is_unlinked(loop: Snapshot) -> bool:
+    return loop.fault is not None and loop.fault.cause is Cause.LINK
 
 
 def _matters_at_a_restart(before: Snapshot, now: Snapshot) -> bool:
@@ -106,5 +112,7 @@ def _matters_at_a_restart(before: Snapshot, now: Snapshot) -> bool:
     if now.trips is not before.trips or now.not_kept != before.not_kept:
         return True
     if now.state is not before.state and now.state in (State.AUTO, State.TESTING, State.MANUAL, State.WAITING):
-        return True  # where it runs, and whether it was shed
+        return True  # whether it has the output, or was shed
+    if _is_unlinked(before) and not _is_unlinked(now) and now.mode.writes:
+        return True  # which server it runs on
     return now.delay_s is not None and (before.delay_s is None or now.delay_s > before.delay_s)
