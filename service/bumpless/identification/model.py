@@ -22,7 +22,8 @@ class ProcessModel(Settings):
     D is (1 + T s)(1 + T2 s). With `damping` it is 1 + 2 damping T s + (T s)^2. If `integrating` it is s (1 + T s),
     and the gain is per second. A negative lead is an inverse response.
 
-    >>> Model(gain=2.0, time_constant_s=10.0, dead_time_s=3.0).step_response(np.array([3.0, 13.0])).round(3).tolist()
+    >>> model = ProcessModel(gain=2.0, time_constant_s=10.0, dead_time_s=3.0)
+    >>> model.step_response(np.array([3.0, 13.0])).round(3).tolist()
     [0.0, 1.264]
     """
 

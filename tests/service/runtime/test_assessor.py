@@ -24,7 +24,7 @@ def record_stiction(folder, loop):
     return times
 
 
-async def test_a_loops_health_reaches_every_door_and_outlasts_a_reload(tmp_path):
+async def test_a_loops_health_reaches_every_interface_and_outlasts_a_reload(tmp_path):
     async with Plc("A", "B", speed=SPEED).serving() as endpoint:
 
         def config(**a):
