@@ -52,7 +52,7 @@ def code_name(code: int) -> str:
 
 
 def is_forced(status: ua.StatusCode | None) -> bool:
-    """Say whether a good status marks a value that does not follow the process (OPC 10000-8, section 6.3)."""
+    """Say whether a good status marks a value that does not follow the process (OPC 10000-8, 1.04, section 6.3)."""
     if status is None or status_name(status):
         return False
     overridden = status.value & _CODE_BITS == ua.StatusCodes.GoodLocalOverride

@@ -24,7 +24,7 @@ SESSION_TIMEOUT_S = 10
 STATE_PERIOD_S = 1.0
 
 _RENEWAL_SHARE = 0.75
-"""Of a token's life (OPC 10000-4, section 5.5.2.1). The token is good for a quarter beyond its life."""
+"""Of a token's life (OPC 10000-4, 1.04, section 5.5.2.1). The token is good for a quarter beyond its life."""
 _SHORTEST_PAUSE_S = 0.02
 _CLOSING_S = 0.5
 

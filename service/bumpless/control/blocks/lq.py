@@ -1,4 +1,4 @@
-"""Linear-quadratic design in continuous time (Anderson and Moore, Optimal Control, 1990, chapter 3)."""
+"""Linear-quadratic design in continuous time (Anderson and Moore, Optimal Control, 1990)."""
 
 import numpy as np
 

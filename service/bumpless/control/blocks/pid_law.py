@@ -1,4 +1,4 @@
-"""The PID law (Astrom and Hagglund, Advanced PID Control, 2006, chapter 3)."""
+"""The PID law (Astrom and Hagglund, Advanced PID Control, 2006)."""
 
 from dataclasses import dataclass, field
 

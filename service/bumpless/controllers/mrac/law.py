@@ -1,6 +1,6 @@
 """Model-reference adaptive control by Lyapunov's rule, with the whole state measured (Nguyen 2009, chapters 4 and 5).
 
-Leakage, normalisation and projection are as in Ioannou and Sun (Robust Adaptive Control, 1996, chapter 8), and
+Leakage, normalisation and projection are as in Ioannou and Sun (Robust Adaptive Control, 1996), and
 hedging is from Johnson and Calise (2000).
 """
 
