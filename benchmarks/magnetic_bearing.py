@@ -1,4 +1,4 @@
-"""The two tables of docs/magnetic-bearing.md, as Markdown. Together they take about a minute.
+"""The two tables of docs/examples/magnetic-bearing.md, as Markdown. Together they take about a minute.
 
 python benchmarks/magnetic_bearing.py [supervision] [periods]
 """

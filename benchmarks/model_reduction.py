@@ -1,4 +1,4 @@
-"""The tables of docs/model-reduction.md, as Markdown. Together they take about a minute.
+"""The tables of docs/examples/binary-column.md, as Markdown. Together they take about a minute.
 
 python benchmarks/model_reduction.py [speed] [control]
 """

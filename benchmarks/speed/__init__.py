@@ -1,1 +1,1 @@
-"""What the service costs, and whether it is on time. `docs/performance.md` gives the method and the figures."""
+"""What the service costs, and whether it is on time. `docs/explanation/performance.md` has the method and figures."""

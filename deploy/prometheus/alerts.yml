@@ -1,4 +1,4 @@
-# What to do at each alert is in docs/commissioning.md. The scrape job must be called "bumpless".
+# What to do at each alert is in docs/guides/commissioning.md. The scrape job must be called "bumpless".
 groups:
   - name: bumpless
     rules:

@@ -37,8 +37,8 @@ def test_each_alert_fires_when_it_should():
 
 
 def test_the_guide_says_what_to_do_at_each_alert_and_each_alarm():
-    guide = (ROOT / "docs/commissioning.md").read_text()
-    alarms = re.findall(r"^\| `(\w+\.[\w.]+)`", (ROOT / "docs/alarms.md").read_text(), re.MULTILINE)
+    guide = (ROOT / "docs/guides/commissioning.md").read_text()
+    alarms = re.findall(r"^\| `(\w+\.[\w.]+)`", (ROOT / "docs/reference/alarms.md").read_text(), re.MULTILINE)
     assert alarms
     assert not [name for name in (*alarms, *(rule["alert"] for rule in RULES)) if f"`{name}`" not in guide]
 

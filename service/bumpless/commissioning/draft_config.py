@@ -58,7 +58,7 @@ class Draft:
         (pv_low, pv_high), (op_low, op_high) = self._pv_range, self._op_range
         device = {**self._table, **({"namespace": self._namespace} if self._namespace else {})}
         lines = [
-            "# Written by `bumpless init`. docs/configuration.md describes every key.",
+            "# Written by `bumpless init`. docs/reference/configuration.md describes every key.",
             "#",
             "#     bumpless check FILE --connect     # checks every tag, and writes nothing",
             "#     bumpless run FILE                 # starts in shadow, and still writes nothing",

@@ -1,4 +1,4 @@
-"""The tables of the configuration file. `docs/configuration.md` describes every key."""
+"""The tables of the configuration file. `docs/reference/configuration.md` describes every key."""
 
 from collections.abc import Sequence
 from enum import StrEnum

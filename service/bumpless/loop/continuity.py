@@ -1,4 +1,4 @@
-"""Carrying a loop's mode, setpoints and learning across a restart or a reload. `docs/running.md` has the rules."""
+"""Carrying a loop's mode, setpoints and learning across a restart or a reload. See `docs/guides/running.md`."""
 
 from bumpless.common.tags import Write
 from bumpless.config import LoopConfig, Mode

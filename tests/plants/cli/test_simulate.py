@@ -11,7 +11,7 @@ import pytest
 from bumpless_plants.catalogue import CONFIGS
 from tests.support.network import finished
 
-DOCS = Path(__file__).parents[3] / "docs"
+GUIDES = Path(__file__).parents[3] / "docs/guides"
 
 
 def rows(path):
@@ -20,7 +20,7 @@ def rows(path):
 
 
 async def test_it_compares_two_files_on_the_scenario_from_the_docs(tmp_path):
-    scenario = re.search(r"```toml\n(.*?)```", (DOCS / "simulating.md").read_text(), re.DOTALL)[1]
+    scenario = re.search(r"```toml\n(.*?)```", (GUIDES / "simulating.md").read_text(), re.DOTALL)[1]
     (tmp_path / "story.toml").write_text(scenario.replace("\n", "\r\n"), encoding="utf-16")
     (tmp_path / "=slow.toml").write_text(
         (CONFIGS / "linear.toml").read_text().replace("test_step", "valve_noise = 0.05, test_step")
@@ -40,7 +40,7 @@ async def test_it_compares_two_files_on_the_scenario_from_the_docs(tmp_path):
 
 
 async def test_the_package_in_the_docs_adds_its_controller_and_its_plant(tmp_path):
-    for text, name in re.findall(r"```\w+\n(# (\S+)\n.*?)```", (DOCS / "extending.md").read_text(), re.DOTALL):
+    for text, name in re.findall(r"```\w+\n(# (\S+)\n.*?)```", (GUIDES / "extending.md").read_text(), re.DOTALL):
         (tmp_path / name).write_text(text)
     # This is all that installing the package would add.
     groups = tomllib.loads((tmp_path / "pyproject.toml").read_text())["project"]["entry-points"]

@@ -35,7 +35,7 @@ def test_each_shipped_file_is_valid(path):
 
 
 def test_the_example_in_the_docs_is_valid(tmp_path):
-    example = re.search(r"```toml\n(.*?)```", (ROOT / "docs/configuration.md").read_text(), re.DOTALL)[1]
+    example = re.search(r"```toml\n(.*?)```", (ROOT / "docs/reference/configuration.md").read_text(), re.DOTALL)[1]
     (tmp_path / "plant.toml").write_text(example)
     assert load_config(tmp_path / "plant.toml").loops["TIC101"].controller.settings.gain == 2
 
