@@ -5,7 +5,7 @@ BIN := .venv/$(if $(filter Windows_NT,$(OS)),Scripts,bin)
 # The tests start the command dozens of times, and would compile it anew each time.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test interop reproduce bench lint format
+.PHONY: demo test interop reproduce bench lint docs format
 
 demo: .venv/installed
 	$(BIN)/bumpless demo $(ARGS)
@@ -29,6 +29,14 @@ lint: .venv/installed-dev
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports --no-cache
+
+# The manual as a web site, in site/. A broken link or anchor, or a page left out of mkdocs.yml, fails the build.
+docs: .venv/installed-docs
+	$(BIN)/mkdocs build --strict
+
+.venv/installed-docs: pyproject.toml .venv/pyvenv.cfg
+	$(BIN)/python -m pip install --quiet --editable ".[docs]"
+	@touch .venv/installed $@
 
 format: .venv/installed-dev
 	$(BIN)/ruff format .

@@ -1,0 +1,68 @@
+# `make docs` builds the manual into site/. The pages fetch nothing from the internet, and open from the disk too.
+site_name: Bumpless
+strict: true
+use_directory_urls: false
+
+theme:
+  name: readthedocs
+  highlightjs: false # it would be fetched from the internet
+extra_css: [manual.css]
+hooks: [docs/repository_links.py]
+exclude_docs: |
+  *.py
+  __pycache__/
+
+validation:
+  omitted_files: warn
+  absolute_links: warn
+  unrecognized_links: warn
+  anchors: warn
+
+nav:
+  - index.md
+  - glossary.md
+  - Guides:
+      - guides/getting-connected.md
+      - guides/commissioning.md
+      - guides/running.md
+      - guides/operating.md
+      - guides/security.md
+      - guides/deployment.md
+      - guides/redundancy.md
+      - guides/identify.md
+      - guides/assess.md
+      - guides/simulating.md
+      - guides/model-reduction.md
+      - guides/extending.md
+  - Reference:
+      - reference/configuration.md
+      - reference/devices.md
+      - handshake.md
+      - reference/alarms.md
+      - reference/history.md
+      - reference/metrics.md
+      - reference/scada.md
+      - reference/trend-files.md
+  - Controller reference:
+      - reference/controllers/index.md
+      - pid: reference/controllers/pid.md
+      - self-tuning: reference/controllers/self-tuning.md
+      - multi-pid: reference/controllers/multi-pid.md
+      - mrac: reference/controllers/mrac.md
+      - omrac: reference/controllers/omrac.md
+      - adaptive-lq: reference/controllers/adaptive-lq.md
+      - reduced-lq: reference/controllers/reduced-lq.md
+      - inferential-pid: reference/controllers/inferential-pid.md
+  - Explanation:
+      - architecture.md
+      - explanation/delay.md
+      - explanation/comparison.md
+      - explanation/performance.md
+  - Example plants:
+      - examples/index.md
+      - examples/feedwater-heater.md
+      - examples/gasoline-column.md
+      - examples/binary-column.md
+      - examples/cstr-omrac.md
+      - examples/cstr-lq.md
+      - examples/magnetic-bearing.md
