@@ -116,7 +116,9 @@ class Session:
 
     async def write(self, writes: Sequence[Write]) -> dict[Node, str]:
         """Write in order, each value alone and in its tag's own type. Return the reason for each refusal."""
-        refusals = {node: problem for node, _ in writes if (problem := self._why_not_written(node))}
+        # A node has an encoder only once it has been found writable.
+        unproven = [node for node, _ in writes if node not in self._encoders]
+        refusals = {node: problem for node in unproven if (problem := self._why_not_written(node))}
         known = [write for write in writes if write.node not in refusals] if refusals else writes
         encoded = self._encode(known)
 

@@ -21,6 +21,7 @@ class NoHandshake:
     granted = True
     request_accepted = True
     guards_output = False
+    awaits_confirmation = False
     echo = None
 
     def bind(self, tags: Mapping[Node, TagInfo]) -> None:
@@ -53,7 +54,7 @@ class Handshake:
         self._last_request = False
         self._request_may_stand = False
         self._cannot_withdraw = False
-        self._awaits_confirmation = False
+        self.awaits_confirmation = False
         self.request_accepted = False
         """The device has taken our request over the present connection."""
         self.granted = False
@@ -114,9 +115,9 @@ class Handshake:
         return [self._request(False)] if self._request_may_stand else []
 
     def confirm(self, refusals: Mapping[Node, str]) -> None:
-        if not self._awaits_confirmation:
+        if not self.awaits_confirmation:
             return
-        self._awaits_confirmation = False
+        self.awaits_confirmation = False
         refused = self._config.request in refusals
         if self._last_request:
             self.request_accepted = not refused
@@ -130,14 +131,14 @@ class Handshake:
     def lose_link(self) -> None:
         self.granted = False
         self.request_accepted = False
-        self._awaits_confirmation = False
+        self.awaits_confirmation = False
         self._heartbeat = None
         if self.echo:
             self.echo.restart()
 
     def _request(self, asking: bool) -> Write:
         self._last_request = asking
-        self._awaits_confirmation = True
+        self.awaits_confirmation = True
         if asking:
             self._request_may_stand = True
         return Write(self._config.request, asking)

@@ -92,6 +92,11 @@ class Signals:
     def withdraw(self) -> list[Write]:
         return self._possible(self.handshake.withdraw())
 
+    @property
+    def awaits_answer(self) -> bool:
+        """If not, `confirm` may be left out when nothing was refused."""
+        return self.handshake.awaits_confirmation or bool(self._refusals or self._unwritable)
+
     def confirm(self, refusals: Mapping[Node, str]) -> None:
         self._refusals = self._unwritable
         if refusals:

@@ -49,7 +49,16 @@ class _Plan:
         self.reads = tuple(node for loop in loops for node in loop.reads)
         ends = accumulate((len(loop.reads) for loop in loops), initial=0)
         self.shares = [slice(start, end) for start, end in pairwise(ends)]
+        self.with_jobs = [loop for loop in loops if loop.control.controller.has_jobs]
         self.bound_to: Mapping[Node, TagInfo] | None = None
+
+
+class _Decision(NamedTuple):
+    plan: _Plan
+    writes: list[Write]
+    snapshots: list[Snapshot]
+    awaiting: list[Loop]
+    """The loops that need the device's answer even if it refuses nothing."""
 
 
 def server_of(link: Link) -> str:
@@ -68,6 +77,8 @@ class Cycle:
         self._on_publish = on_publish
         self._plan = _Plan(())
         self._session: Session | None = None
+        self._commanded: set[str] = set()
+        """The loops that have been changed since they last decided."""
         self._turn = asyncio.Lock()
         self._stopping, self._stopped = asyncio.Event(), asyncio.Event()
         self._began_s = time.monotonic()
@@ -126,6 +137,7 @@ class Cycle:
         loops = list(self._published.loops)
         for snapshot in snapshots:
             loops[self._plan.places[snapshot.name]] = snapshot
+            self._commanded.add(snapshot.name)
         self._publish(self._published._replace(loops=tuple(loops)), {snapshot.name for snapshot in snapshots})
 
     async def run(self, observer: Observer | None) -> None:
@@ -176,10 +188,10 @@ class Cycle:
         writes: list[Write] = []
         try:
             session = self._link.session()
-            decided, writes = await self._read_and_decide(session, elapsed_s)
-            elapsed_s = 0.0
+            decision = await self._read_and_decide(session, elapsed_s)
+            writes, elapsed_s = decision.writes, 0.0
             refusals = await session.write(writes)
-            snapshots, jobs = await self.use(partial(self._conclude, decided, refusals))
+            snapshots, jobs = await self.use(partial(self._conclude, decision, refusals))
             linked = True
         except LinkError as error:
             snapshots = await self.use(partial(self._lose_link, f"no link to {self._link.name}: {error}", elapsed_s))
@@ -200,7 +212,7 @@ class Cycle:
         )
         return bool(writes)
 
-    async def _read_and_decide(self, session: Session, elapsed_s: float) -> tuple[Sequence[Loop], list[Write]]:
+    async def _read_and_decide(self, session: Session, elapsed_s: float) -> _Decision:
         if self._session not in (None, session):
             # The link failed and came back between two cycles. The PLC may have restarted meanwhile.
             await self.use(partial(self._lose_link, f"the link to {self._link.name} was interrupted", 0.0))
@@ -213,36 +225,45 @@ class Cycle:
                 continue
             tags, server = session.tags, server_of(self._link)
             readings = await session.read_in_order(plan.reads)
-            writes = await self.use(partial(self._decide, plan, tags, server, readings, elapsed_s))
-            if writes is not None:
-                return plan.loops, writes
+            if decision := await self.use(partial(self._decide, plan, tags, server, readings, elapsed_s)):
+                return decision
 
     def _decide(
         self, plan: _Plan, tags: Mapping[Node, TagInfo], server: str, readings: Sequence[Reading], elapsed_s: float
-    ) -> list[Write] | None:
-        """Return what to write, or None if a reload has changed the loops since they were read."""
+    ) -> _Decision | None:
+        """Run each loop's cycle. Return None if a reload has changed the loops since they were read."""
         if plan is not self._plan:
             return None
         if plan.bound_to is not tags:
             for loop in plan.loops:
                 loop.bind(tags, server)
             plan.bound_to = tags
-        writes, jobs = [], self._workers.jobs
+        decision, jobs = _Decision(plan, [], [], []), self._workers.jobs
+        self._commanded.clear()
+        # With thousands of loops, most of the time goes on fetching each from memory, so each is visited only once.
         for loop, share in zip(plan.loops, plan.shares, strict=True):
             if loop.name in jobs and jobs[loop.name].done():
                 loop.finish_job(jobs.pop(loop.name).result)
-            writes += loop.cycle(readings[share], elapsed_s)
-        return writes
+            decision.writes.extend(loop.cycle(readings[share], elapsed_s))
+            decision.snapshots.append(loop.snapshot())
+            if loop.signals.awaits_answer:
+                decision.awaiting.append(loop)
+        return decision
 
     def _conclude(
-        self, decided: Sequence[Loop], refusals: Mapping[Node, str]
+        self, decision: _Decision, refusals: Mapping[Node, str]
     ) -> tuple[tuple[Snapshot, ...], dict[Loop, Job]]:
-        """Pass on the device's answer. Return the new snapshots, and the controllers' slow work."""
-        for loop in decided:
+        """Pass on the device's answer. Return the snapshots as they are now, and the controllers' slow work."""
+        plan = self._plan
+        for loop in decision.plan.loops if refusals else decision.awaiting:
             loop.confirm(refusals)
-        idle = [loop for loop in self._plan.loops if loop.name not in self._workers.jobs]
+        idle = [loop for loop in plan.with_jobs if loop.name not in self._workers.jobs]
         jobs = {loop: job for loop in idle if (job := loop.take_job())}
-        return tuple(loop.snapshot() for loop in self._plan.loops), jobs
+        if plan is not decision.plan:
+            return tuple(loop.snapshot() for loop in plan.loops), jobs
+        for name in self._commanded:
+            decision.snapshots[plan.places[name]] = plan.loops[plan.places[name]].snapshot()
+        return tuple(decision.snapshots), jobs
 
     def _lose_link(self, problem: str, elapsed_s: float) -> tuple[Snapshot, ...]:
         self._plan.bound_to = None
