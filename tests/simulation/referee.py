@@ -42,6 +42,7 @@ class Account:
     """After some things it must do no more than this."""
     manual: float | None = None
     server: str | None = None
+    server_changed_s: float = -1000.0
     contact_s: float = 0.0
     measured: float = 50.0
     last: Written | None = None
@@ -103,6 +104,7 @@ class Referee:
         self.note_absence(name)
         if account.server not in (None, plc.uri):
             self.limit_mode(name, self.world.file.of(name).start_mode)
+            account.server_changed_s = self.now
         account.server, account.contact_s, account.measured = plc.uri, self.now, value
 
     def note_absence(self, name):

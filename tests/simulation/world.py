@@ -271,7 +271,8 @@ class World:
             account.pending -= 1
         if service is self.service and not warning and not account.pending:
             possible.intersection_update({value})
-            if isinstance(command, SetMode) and account.server == self.plc.uri:
+            knows_the_plc = account.server == self.plc.uri and self._clock.time() - account.server_changed_s > 1
+            if isinstance(command, SetMode) and knows_the_plc:
                 account.may_fall_back = self.reloading > 0 or account.most is not Mode.AUTO
         return warning
 

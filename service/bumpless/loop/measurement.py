@@ -8,7 +8,7 @@ from bumpless.config.signals import MeasurementConfig
 from bumpless.control.blocks.filters import clip
 from bumpless.loop.checkpoint import Ramp
 from bumpless.loop.commands import RefusedError, require_within
-from bumpless.loop.quality import SignalValidator
+from bumpless.loop.quality import validator_for
 from bumpless.loop.snapshot import Cause, Fault, MeasurementView
 
 
@@ -30,8 +30,8 @@ class Measurement:
 
     def configure(self, config: MeasurementConfig, *, dispensable: bool) -> None:
         self.config = config
-        self._validator = SignalValidator(config.signals(self.name), config.raw)
-        self._setpoint_validator = SignalValidator(config.signals(self.name), config.setpoint_raw)
+        self._validator = validator_for(tuple(config.signals(self.name)), config.raw)
+        self._setpoint_validator = validator_for(tuple(config.signals(self.name)), config.setpoint_raw)
         self._limits = config.setpoint_limits or config.range[0]
         self._essential = config.node is not None and not dispensable
 

@@ -9,7 +9,7 @@ from bumpless.control import Signal
 from bumpless.control.blocks.filters import clip
 from bumpless.loop.delay import Delay
 from bumpless.loop.echo import Echo
-from bumpless.loop.quality import SignalValidator, from_raw, to_raw
+from bumpless.loop.quality import from_raw, to_raw, validator_for
 from bumpless.loop.readback import ReadbackCheck, Verdict
 from bumpless.loop.snapshot import Cause, Fault, OutputView
 
@@ -146,7 +146,7 @@ class Output:
         self._has_limit_tags = any(
             (config.low_limit_node, config.high_limit_node, config.limited_low, config.limited_high)
         )
-        self._validator = SignalValidator(signals, config.raw)
+        self._validator = validator_for(tuple(signals), config.raw)
         for channel, signal, limits in zip(self.channels, signals, config.spans, strict=True):
             channel.signal = signal
             channel.limits = limits

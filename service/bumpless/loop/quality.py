@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from functools import lru_cache
 
 from bumpless.common.tags import Reading, elements, shape
 from bumpless.control import Signal
@@ -50,6 +51,12 @@ class SignalValidator:
                     else "is not a finite number"
                 )
         return ""
+
+
+@lru_cache(1000)
+def validator_for(signals: tuple[Signal, ...], raw: Raw) -> SignalValidator:
+    """A validator has no state, so all tags that are alike share one."""
+    return SignalValidator(signals, raw)
 
 
 class QualityDebounce:

@@ -1,6 +1,7 @@
 """A loop's values under the names that every interface uses: as OPC UA nodes, in history and on trends."""
 
 import math
+from functools import lru_cache
 
 from bumpless.loop import Snapshot
 
@@ -8,14 +9,18 @@ TEXTS = ("Mode", "State", "Reason")
 
 
 def names(loop: Snapshot) -> tuple[str, ...]:
-    """Name the values of `numbers`. They change only when the controller's parameters do."""
-    found = []
-    for measurement in loop.measurements:
-        if not isinstance(measurement.reading.value, tuple):
-            found += [f"{measurement.name}.PV", f"{measurement.name}.SP"]
-    for output in loop.outputs:
-        found += [f"{output.signal.name}.MV", f"{output.signal.name}.MVMan"]
-    return (*found, *(f"Parameters.{name}" for name in loop.parameters))
+    """Name the values of `numbers`. They change only with the controller's parameters, or at a reload."""
+    scalars = [each.name for each in loop.measurements if not isinstance(each.reading.value, tuple)]
+    return _names(tuple(scalars), tuple([each.signal.name for each in loop.outputs]), tuple(loop.parameters))
+
+
+@lru_cache(1000)
+def _names(measurements: tuple[str, ...], outputs: tuple[str, ...], parameters: tuple[str, ...]) -> tuple[str, ...]:
+    return (
+        *(f"{name}.{role}" for name in measurements for role in ("PV", "SP")),
+        *(f"{name}.{role}" for name in outputs for role in ("MV", "MVMan")),
+        *(f"Parameters.{name}" for name in parameters),
+    )
 
 
 def numbers(loop: Snapshot) -> list[float]:
