@@ -40,13 +40,15 @@ class Account:
     """Something has happened after which the loop may do less than was asked, with an alarm."""
     most: Mode = Mode.AUTO
     """After some things it must do no more than this."""
-    manual: float | None = None
+    manual: deque = field(default_factory=lambda: deque(maxlen=2))
+    """The last two outputs set by hand. The cycle that took the first may still be writing when the second is set."""
     server: str | None = None
     server_changed_s: float = -1000.0
     contact_s: float = 0.0
     measured: float = 50.0
     last: Written | None = None
     limited_s: float = -1000.0
+    ungranted_s: float = 0.0
     astray_since_s: float | None = None
     pending: int = 0
     stopped_periods: int = 0
@@ -136,7 +138,7 @@ class Referee:
     def _judge_command(self, plc, name, command):
         account, file, memory = self.account(name), self.world.running.of(name), plc.unit(name).memory
         error = self.world.working_setpoint(name) - account.measured
-        last, manual = account.last, account.manual
+        last, manual = account.last, list(account.manual)
         rate = TOLERANCE + (file.rate or 1000) * file.period_s
         # This is the most that the PI law can ask for, over the longest step that a controller is ever given.
         asked = 0.0
@@ -160,7 +162,7 @@ class Referee:
                 return
             if self.world.killed_before_it_saw_the_delay:
                 return
-            by_hand = manual is not None and abs(command - manual) < abs(start - manual)
+            by_hand = any(abs(command - wanted) < abs(start - wanted) for wanted in manual)
             self.require("a command bumped the valve", by_hand or move <= largest, details)
             self.require("a command was faster than its rate", move <= rate, details)
             low, high = file.limits
@@ -171,7 +173,8 @@ class Referee:
 
     def limit_lifts(self, name, stood_s):
         memory, account = self.world.plc.unit(name).memory, self.account(name)
-        if memory["Granted"].value and stood_s > LIMIT_NOTICED_S and self.world.quiet_s > LIMIT_NOTICED_S:
+        granted_for_s = self.now - account.ungranted_s
+        if memory["Granted"].value and min(stood_s, granted_for_s, self.world.quiet_s) > LIMIT_NOTICED_S:
             jump = abs(memory["RemoteOut"].value - memory["Out"].value)
             self.require("the controller wound up against a limit", account.manual or jump < 2.5, f"by {jump:.2f}")
 
@@ -182,6 +185,8 @@ class Referee:
         for name, unit in world.plc.units.items():
             memory = unit.memory
             command = memory["RemoteOut"].value
+            if name in self.accounts and not memory["Granted"].value:
+                self.accounts[name].ungranted_s = self.now
             if name in self.accounts:
                 self.accounts[name].local_outputs.append(None if memory["Granted"].value else memory["Out"].value)
                 self.accounts[name].note_stop(memory["Sim.Stopped"].value or world.busy or bool(world.spoilt))

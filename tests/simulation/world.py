@@ -259,7 +259,7 @@ class World:
         if isinstance(command, SetMode):
             account.most, account.contact_s = Mode.AUTO, self._clock.time()
         if isinstance(command, SetManual):
-            account.manual = command.value
+            account.manual.append(command.value)
         account.pending += 1
         try:
             warning = await service.command("A", command)
