@@ -1,5 +1,6 @@
 """The service's half of the handshake: heartbeat, request, grant and echo."""
 
+import time
 from collections.abc import Mapping
 
 from bumpless.common.tags import Node, Reading, TagInfo, Write, elements
@@ -8,9 +9,7 @@ from bumpless.loop.delay import Delay
 from bumpless.loop.echo import Echo
 from bumpless.loop.snapshot import Cause, Fault
 
-_SKIPPED_BEATS = 100
-"""Where tags may be late, a new connection counts on from this far ahead. The heartbeat then never steps back, and no
-late echo of an earlier connection passes for its own."""
+_FEWEST_SKIPPED_BEATS = 100
 
 PLC_STOPPED = Fault(Cause.STOPPED, "the PLC has stopped: its echo no longer follows the heartbeat")
 
@@ -77,7 +76,7 @@ class Handshake:
             # Counting on from the PLC's value makes the very first heartbeat a change.
             self._heartbeat = tag.value if isinstance(tag.value, int) else 0
             if self.echo or self._delay.longest:
-                self._heartbeat = (self._heartbeat + _SKIPPED_BEATS) % (self._highest_heartbeat + 1)
+                self._heartbeat = (self._heartbeat + self._beats_to_skip()) % (self._highest_heartbeat + 1)
 
     def read(self, readings: Mapping[Node, Reading]) -> list[Fault]:
         faults = []
@@ -135,6 +134,16 @@ class Handshake:
         self._heartbeat = None
         if self.echo:
             self.echo.restart()
+
+    def _beats_to_skip(self) -> int:
+        """Return how far ahead of a heartbeat tag that may be late a new connection counts on.
+
+        The heartbeat then does not step back, and no late echo of an earlier connection passes for this one's. Two
+        connections in quick succession may read the same late value, so the distance grows with the clock.
+        """
+        choices = min(self._highest_heartbeat // 16, 1000) + 1
+        tenths_of_a_second = int(time.monotonic() * 10)
+        return _FEWEST_SKIPPED_BEATS + tenths_of_a_second % choices
 
     def _request(self, asking: bool) -> Write:
         self._last_request = asking
