@@ -66,6 +66,6 @@ def test_a_failure_is_shrunk_to_the_steps_that_matter(monkeypatch):
 
 
 # Each of these once broke a promise, in a way of its own.
-@pytest.mark.parametrize("seed", [2009, 2502, 2951, 5372, 8673, 9273, 9389, 9860])
+@pytest.mark.parametrize("seed", [2009, 2502, 2951, 5372, 8673, 9273, 9389, 9860, 16511, 16823])
 def test_rare_sequences_keep_every_promise(seed):
     assert play(draw_sequence(seed)) is None

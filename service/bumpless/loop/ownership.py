@@ -36,6 +36,7 @@ class Ownership:
         self._settled = False
         self._left_commands = False
         """When the loop last had the output, it wrote commands whose effect it did not see."""
+        self._has_had_output = False
         self._periods_since_request: int | None = None
         self._slowest_grant = 0
         """The longest that a grant has taken. The delay is no longer than that."""
@@ -93,6 +94,7 @@ class Ownership:
     def give_up(self) -> None:
         """Let go of the output at once."""
         if self.has_output:
+            self._has_had_output = True
             # So soon after it was seen, the grant may have been a late one for an earlier request.
             grant_was_young = self._periods_with < min(self._slowest_grant, ASSUMED_DELAY)
             self._left_commands = self._signals.has_unconfirmed_commands or grant_was_young
@@ -116,7 +118,9 @@ class Ownership:
     def _time_to_settle(self) -> int:
         """Return the periods after which every command that the PLC may have applied shows in the readback."""
         delay = self._delay.longest
-        if self._left_commands and not self._delay.is_known:
+        # A saved delay covers the commands of the run that saved it. The link may have slowed since.
+        delay_covers_them = self._delay.measured if self._has_had_output else self._delay.is_known
+        if self._left_commands and not delay_covers_them:
             delay = ASSUMED_DELAY if self._handshake.granted else min(self._slowest_grant, ASSUMED_DELAY)
         return delay + _MARGIN_PERIODS if delay else 0
 
