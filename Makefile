@@ -5,7 +5,7 @@ BIN := .venv/$(if $(filter Windows_NT,$(OS)),Scripts,bin)
 # The tests start the command dozens of times, and would compile it anew each time.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test interop reproduce bench lint docs format
+.PHONY: demo test interop reproduce bench mutants lint docs format
 
 demo: .venv/installed
 	$(BIN)/bumpless demo $(ARGS)
@@ -23,6 +23,10 @@ reproduce: .venv/installed
 
 bench: .venv/installed-dev
 	$(BIN)/python -m benchmarks.speed $(ARGS)
+
+# Checks the tests of loop/ by mutation. It takes about a quarter of an hour, and is not part of CI.
+mutants: .venv/installed-mutants
+	$(BIN)/python benchmarks/mutants.py $(ARGS)
 
 lint: .venv/installed-dev
 	$(BIN)/ruff check .
@@ -57,6 +61,10 @@ format: .venv/installed-dev
 
 .venv/installed-interop: .venv/installed-dev
 	$(BIN)/python -m pip install --quiet --editable ".[dev,interop]"
+	@touch $@
+
+.venv/installed-mutants: .venv/installed-dev
+	$(BIN)/python -m pip install --quiet --editable ".[dev,mutants]"
 	@touch $@
 
 tests/interop/node_modules/.package-lock.json: tests/interop/package-lock.json

@@ -1,7 +1,7 @@
 """A loop on a scripted device, which does exactly what a test tells it to."""
 
 from bumpless.common.tags import Content, Reading, TagInfo, TagType
-from bumpless.control import Controller, ControllerSettings
+from bumpless.control import Activity, Controller, ControllerSettings, InputError
 from bumpless.loop import Loop, State
 from tests.support.configs import loop_config
 
@@ -15,21 +15,23 @@ def short(node):
 class Rig:
     """By default it grants when asked, and applies the command at once."""
 
-    def __init__(self, config=None, types=None, loop=None, **keys):
+    def __init__(self, config=None, types=None, loop=None, server="", **keys):
         self.loop = loop or Loop("TIC101", config or loop_config(**keys))
         self.values = {"PV": 50.0, "Out": 40.0, "Granted": self.loop.config.handshake is None, "Request": False}
         self.problems, self.refusing, self.types = {}, set(), types or {}
         self.forced = set()
         self.willing, self.apply = True, lambda command: command
-        self.bind()
+        self.bind(server)
 
-    def bind(self, **infos):
+    def bind(self, server="", clock_s=0.0, **infos):
         self.loop.bind(
             {
                 use.node: infos.get(short(use.node))
                 or TagInfo("", self.types.get(short(use.node), TYPES[use.content]), use.size, True, True, 0)
                 for use in self.loop.uses
-            }
+            },
+            server,
+            clock_s,
         )
 
     def cycle(self, periods=1):
@@ -94,3 +96,55 @@ class Spy(Controller):
 
     def restore(self, learned):
         self.learned = learned["learned"]
+
+
+class Tester(Spy):
+    """Also tests its process when it is asked to, and hands out whatever a test has put in `job`."""
+
+    __test__ = False
+
+    def __init__(self, settings, wiring):
+        super().__init__(settings, wiring)
+        self.doing, self.job, self.results = Activity(), None, []
+
+    def activity(self):
+        return self.doing
+
+    def start_test(self):
+        if self.doing.testing:
+            raise InputError("A test is running.")
+        self.doing = Activity(testing=True)
+
+    def abort_test(self):
+        self.doing = Activity()
+
+    def take_job(self):
+        return self.job
+
+    def finish_job(self, result):
+        self.results.append(result)
+
+
+def spied(controller=Spy, **keys):
+    """A loop that has taken over at 40, and has then raised its output by 1 in each of two cycles."""
+    rig = Rig(controller=controller, **keys)
+    rig.values["SP"] = 50.0
+    controller.latest.demand = lambda sample: [sample.applied[0] + 1]
+    rig.take_over()
+    rig.run(2)
+    return rig
+
+
+def pushing(demand, **keys):
+    """A loop whose controller always asks for `demand`."""
+    rig = Rig(controller=Spy, **keys)
+    Spy.latest.demand = lambda sample: [demand]
+    return rig
+
+
+def last_sample(controller=Spy):
+    return controller.latest.calls[-1][1]
+
+
+def broken(*arguments):
+    raise RuntimeError("broken")

@@ -1,6 +1,5 @@
 """The service's half of the handshake: heartbeat, request, grant and echo."""
 
-import time
 from collections.abc import Mapping
 
 from bumpless.common.tags import Node, Reading, TagInfo, Write, elements
@@ -23,7 +22,7 @@ class NoHandshake:
     awaits_confirmation = False
     echo = None
 
-    def bind(self, tags: Mapping[Node, TagInfo]) -> None:
+    def bind(self, tags: Mapping[Node, TagInfo], clock_s: float) -> None:
         pass
 
     def read(self, readings: Mapping[Node, Reading]) -> list[Fault]:
@@ -69,14 +68,14 @@ class Handshake:
         self._delay.has_echo = self.echo is not None
         self._config = config
 
-    def bind(self, tags: Mapping[Node, TagInfo]) -> None:
+    def bind(self, tags: Mapping[Node, TagInfo], clock_s: float) -> None:
         tag = tags[self._config.heartbeat]
         self._highest_heartbeat = int(tag.type.highest) if tag.type.whole else 0
         if self._heartbeat is None:
             # Counting on from the PLC's value makes the very first heartbeat a change.
             self._heartbeat = tag.value if isinstance(tag.value, int) else 0
             if self.echo or self._delay.longest:
-                self._heartbeat = (self._heartbeat + self._beats_to_skip()) % (self._highest_heartbeat + 1)
+                self._heartbeat = (self._heartbeat + self._beats_to_skip(clock_s)) % (self._highest_heartbeat + 1)
 
     def read(self, readings: Mapping[Node, Reading]) -> list[Fault]:
         faults = []
@@ -102,7 +101,7 @@ class Handshake:
         if not request_is_granted:
             writes.append(self._request(asking))
         # If the request cannot be taken back, a silent heartbeat is the only way left to make the PLC shed.
-        must_fall_silent = not asking and self._cannot_withdraw and self.granted
+        must_fall_silent = not asking and self._cannot_withdraw
         if not must_fall_silent:
             writes.append(self._next_heartbeat())
         return writes
@@ -135,14 +134,14 @@ class Handshake:
         if self.echo:
             self.echo.restart()
 
-    def _beats_to_skip(self) -> int:
+    def _beats_to_skip(self, clock_s: float) -> int:
         """Return how far ahead of a heartbeat tag that may be late a new connection counts on.
 
         The heartbeat then does not step back, and no late echo of an earlier connection passes for this one's. Two
         connections in quick succession may read the same late value, so the distance grows with the clock.
         """
         choices = min(self._highest_heartbeat // 16, 1000) + 1
-        tenths_of_a_second = int(time.monotonic() * 10)
+        tenths_of_a_second = int(clock_s * 10)
         return _FEWEST_SKIPPED_BEATS + tenths_of_a_second % choices
 
     def _request(self, asking: bool) -> Write:

@@ -79,11 +79,14 @@ class Loop:
 
     # The cycle
 
-    def bind(self, tags: Mapping[Node, TagInfo], server: str = "") -> None:
-        """Learn the server's name, and each tag's type. Call it on each connection, and when a tag changes."""
+    def bind(self, tags: Mapping[Node, TagInfo], server: str = "", clock_s: float = 0.0) -> None:
+        """Learn the server's name, and each tag's type. Call it on each connection, and when a tag changes.
+
+        `clock_s` is the reading of a monotonic clock. It keeps the heartbeats of two connections apart.
+        """
         if reason := self.absence.connect(server):
             self.fall_back(self.config.start_mode, reason)
-        self.signals.bind(tags)
+        self.signals.bind(tags, clock_s)
 
     def cycle(self, readings: Sequence[Reading], elapsed_s: float) -> list[Write]:
         """Take one period's readings, and return what to write, in order."""
@@ -96,7 +99,7 @@ class Loop:
             self._miss(period_s)
         else:
             self.absence.end()
-        if ownership.has_output and elapsed_s > (LONGEST_STEP_PERIODS + 0.5) * period_s:
+        if ownership.has_output and elapsed_s >= (LONGEST_STEP_PERIODS + 0.5) * period_s:
             faults.append(_LATE)
         self.fault = next(filter(self._matters, faults), None)
         mode_writes = self.mode.writes

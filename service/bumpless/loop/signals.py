@@ -47,11 +47,11 @@ class Signals:
             if self.handshake.echo:
                 self.handshake.echo.restart()
 
-    def bind(self, tags: Mapping[Node, TagInfo]) -> None:
+    def bind(self, tags: Mapping[Node, TagInfo], clock_s: float) -> None:
         problems = [(use, problem) for use in self.uses if (problem := use.problem(tags[use.node]))]
         self._unreadable = {use.node: Reading(math.nan, problem) for use, problem in problems if not use.written}
         self._unwritable = {use.node: problem for use, problem in problems if use.written}
-        self.handshake.bind(tags)
+        self.handshake.bind(tags, clock_s)
         for output in self.outputs.values():
             output.bind(tags)
 

@@ -236,7 +236,7 @@ class Cycle:
             return None
         if plan.bound_to is not tags:
             for loop in plan.loops:
-                loop.bind(tags, server)
+                loop.bind(tags, server, time.monotonic())
             plan.bound_to = tags
         decision, jobs = _Decision(plan, [], [], []), self._workers.jobs
         self._commanded.clear()

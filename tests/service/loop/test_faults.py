@@ -7,16 +7,7 @@ from bumpless.config import Mode
 from bumpless.control import TripError
 from bumpless.loop import Cause, FreezeLearning, ResetTrip, SetManual, SetMode, State
 from bumpless.loop.continuity import checkpoint_of
-from tests.support.rig import Rig, Spy
-
-
-def spied(**keys):
-    rig = Rig(controller=Spy, **keys)
-    rig.values["SP"] = 50.0
-    Spy.latest.demand = lambda sample: [sample.applied[0] + 1]
-    rig.take_over()
-    rig.run(2)
-    return rig
+from tests.support.rig import Rig, Spy, spied
 
 
 @pytest.mark.parametrize(
@@ -25,6 +16,7 @@ def spied(**keys):
         ({"PV": "has status UncertainLastUsableValue"}, {}, Cause.MEASUREMENT),
         ({}, {"PV": math.nan}, Cause.MEASUREMENT),
         ({}, {"PV": 102.1}, Cause.MEASUREMENT),
+        ({}, {"PV": -2.1}, Cause.MEASUREMENT),
         ({"SP": "is bad"}, {}, Cause.SETPOINT),
         ({"Out": "is bad"}, {}, Cause.READBACK),
         ({"Granted": "is bad"}, {}, Cause.HANDSHAKE),
@@ -121,11 +113,16 @@ def test_a_failing_controller_trips_its_loop_until_it_is_reset(demand, cause, wo
     assert rig.now.parameters == {"learned": 3 if demand is give_up else 2}
 
 
-def test_a_measurement_that_leaves_its_trip_limits_trips_the_loop():
+@pytest.mark.parametrize(("limit", "beyond"), [(20.0, 19.9), (80.0, 80.1)])
+def test_a_measurement_that_leaves_its_trip_limits_trips_the_loop(limit, beyond):
     rig = spied(pv={"trip_limits": [20, 80]})
-    rig.values["PV"] = 81.0
-    assert rig.cycle()["Request"] is False
+    rig.values["PV"] = limit
+    assert rig.run(1) == [43]
+    rig.values["PV"] = beyond
+    written = rig.cycle()
+    assert (written["RemoteOut"], written["Request"]) == (43, False)
     assert rig.now.trips[Cause.DIVERGED] == 1
+    assert rig.now.fault == (Cause.DIVERGED, "pv left its trip limits, 20 to 80")
 
 
 @pytest.mark.parametrize(("between_s", "state"), [(140, State.TRIPPED), (160, State.AUTO)])

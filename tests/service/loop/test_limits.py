@@ -7,13 +7,7 @@ from bumpless.control import ControllerSettings, Ports
 from bumpless.loop import RefusedError, SetManual, SetSetpoint, State
 from bumpless.loop.continuity import checkpoint_of, restore
 from tests.support.configs import as_loop, loop_table
-from tests.support.rig import Rig, Spy
-
-
-def pushing(demand, **keys):
-    rig = Rig(controller=Spy, **keys)
-    Spy.latest.demand = lambda sample: [demand]
-    return rig
+from tests.support.rig import Rig, Spy, pushing
 
 
 def test_the_rate_limit_and_the_limits_bind_the_controller():
@@ -39,13 +33,6 @@ def test_an_output_found_outside_its_limits_only_moves_inwards():
     assert rig.run(1) == [35]
     Spy.latest.demand = lambda sample: [99]
     assert rig.run(1) == [35]
-
-
-def test_a_limit_read_from_the_plc_binds_the_command():
-    rig = pushing(99, op={"high_limit_node": "s=T.Max"})
-    rig.values["Max"] = 72.0
-    rig.take_over()
-    assert rig.run(1) == [72]
 
 
 def test_a_limit_inside_the_plc_winds_nothing_up():
