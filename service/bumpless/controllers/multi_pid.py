@@ -5,12 +5,15 @@ from collections.abc import Iterator, Sequence
 from pydantic import Field, field_validator
 
 from bumpless.control.contract import Controller, ControllerSettings, Ports, Sample, Wiring
-from bumpless.controllers.pid import Pid, PidSettings
+from bumpless.controllers.pid import FeedbackSettings, Pid, PidSettings
 
 
-class Pair(PidSettings):
+class Pair(FeedbackSettings):
     measurement: str = Field(description="the name of the measurement that this pair controls")
     output: str = Field(description="the name of the output that it moves")
+
+    def as_pid(self) -> PidSettings:
+        return PidSettings(**self.model_dump(include=set(FeedbackSettings.model_fields)))
 
 
 class MultiPidSettings(ControllerSettings):
@@ -37,7 +40,7 @@ class MultiPid(Controller[MultiPidSettings]):
     def __init__(self, settings: MultiPidSettings, wiring: Wiring) -> None:
         super().__init__(settings, wiring)
         self._pids = [
-            Pid(pair, Wiring(wiring.period_s, (measurement,), (output,)))
+            Pid(pair.as_pid(), Wiring(wiring.period_s, (measurement,), (output,)))
             for pair, measurement, output in zip(settings.pairs, wiring.measurements, wiring.outputs, strict=True)
         ]
 
