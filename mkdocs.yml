@@ -42,6 +42,7 @@ nav:
       - reference/history.md
       - reference/metrics.md
       - reference/scada.md
+      - reference/http.md
       - reference/trend-files.md
   - Controller reference:
       - reference/controllers/index.md

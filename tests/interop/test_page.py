@@ -275,3 +275,32 @@ async def test_a_page_of_another_origin_cannot_act_even_with_a_token(site):
     assert setpoint(site) == 50
     await site.page.evaluate(attempt, [url, request])  # the very same request, from the page's own origin
     assert setpoint(site) == 60
+
+
+async def test_an_engineer_tunes_and_reverts_after_confirming(site):
+    page, questions, answers = site.page, [], [False, True, True, True]
+    site.expected = ["status of 400"]
+
+    async def answer(dialog):
+        questions.append(dialog.message)
+        await (dialog.accept() if answers.pop(0) else dialog.dismiss())
+
+    page.on("dialog", answer)
+    panel = page.get_by_role("region", name="Tuning")
+    await site.visit("loop=TIC101", Role.OPERATOR)
+    await expect(state(page)).to_have_text("Auto")
+    await expect(panel).to_be_hidden()
+
+    await site.visit("loop=TIC101", Role.ENGINEER)
+    await panel.get_by_label("Key").select_option("integral_time_s")
+    await enter(page, "New value", "99")
+    await enter(page, "New value", "12,5")
+    await expect(panel).to_contain_text("integral_time_s is 12.5 (file: 20)")
+    await enter(page, "New value", "-1")
+    await expect(page.locator("#notice")).to_contain_text("integral_time_s = -1: must be greater than 0")
+    await panel.get_by_role("button", name="Revert integral_time_s").click()
+    await expect(panel).not_to_contain_text("file:")
+    changes = ["20 to 99", "20 to 12.5", "12.5 to -1", "12.5 to 20"]
+    assert questions == [f"Change integral_time_s of TIC101 from {change}?" for change in changes]
+    entries = await site.service.history.journal(10)
+    assert [each.after for each in entries if each.what.startswith("Tune")] == ["20", "-1", "12.5"]

@@ -228,7 +228,7 @@ class World:
         config = file.config(self.folder)
 
         async def follow():
-            while service is self.service and service.config is not config:
+            while service is self.service and service.config.devices is not config.devices:
                 await asyncio.sleep(0)
                 await asyncio.sleep(0.001)
             if service is self.service:

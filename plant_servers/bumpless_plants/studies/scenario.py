@@ -11,7 +11,7 @@ from pydantic import Field, PlainValidator, model_validator
 from bumpless.common.files import read_toml
 from bumpless.common.settings import NonNegative, Positive, SettingError, Settings, parse
 from bumpless.config import Mode
-from bumpless.loop import Command, SetManual, SetMode, SetSetpoint, Snapshot
+from bumpless.loop import LoopCommand, SetManual, SetMode, SetSetpoint, Snapshot
 
 
 def _as_tag_values(table: object, prefix: str = "") -> dict[str, float]:
@@ -85,7 +85,7 @@ class Cue(NamedTuple):
     """What is due at one moment."""
 
     events: list[Event]
-    commands: list[Command]
+    commands: list[LoopCommand]
     tags: dict[str, float]
 
 

@@ -4,6 +4,7 @@ import json
 import math
 import sys
 from typing import Annotated, Any
+from urllib.parse import urlencode
 
 import typer
 
@@ -27,15 +28,18 @@ _NUMBERS = {"sp": "setpoint", "mvman": "manual"}
 
 def status(
     target: Target,
-    loop: Annotated[str | None, typer.Argument(help="Show only this loop, with its parameters.")] = None,
+    loop: Annotated[str | None, typer.Argument(help="Show only this loop, with its parameters and keys.")] = None,
     as_json: Annotated[bool, typer.Option("--json", help="Print everything as JSON.")] = False,
 ) -> None:
     """Show the loops and alarms of a running service."""
     from bumpless.cli.remote import Remote
 
-    now = Remote(target).call("status")
+    remote = Remote(target)
+    now = remote.call("status")
     if loop is not None:
-        now |= {"loops": [_named(now, loop)], "alarms": [alarm for alarm in now["alarms"] if alarm["source"] == loop]}
+        _named(now, loop)
+        now = remote.call(f"status?{urlencode({'loop': loop})}")
+        now["alarms"] = [alarm for alarm in now["alarms"] if alarm["source"] == loop]
     if as_json:
         print(json.dumps({key: now[key] for key in ("time", "devices", "loops", "alarms")}, indent=1))
         return
@@ -43,6 +47,8 @@ def status(
         _show(each)
         for name, value in each["parameters"].items() if loop else ():
             print(f"    {name} {value:.6g}")
+        if keys := each.get("keys"):
+            print(f"    keys: {', '.join(f'{name} {_setting(value)}' for name, value in keys.items())}")
     for alarm in now["alarms"]:
         standing = f"{'active' if alarm['active'] else 'cleared'}, {'un' * (not alarm['acknowledged'])}acknowledged"
         print(f"ALARM {alarm['id']} ({alarm['priority']}, {standing}): {alarm['message']}")
@@ -52,16 +58,26 @@ def set_(
     target: Target,
     loop: Annotated[str, typer.Argument(help="A loop. For alarms, also a device or 'service'.")],
     what: Annotated[
-        str, typer.Argument(help="mode, sp, mvman, trip, learning, test or alarms; or NAME.sp, NAME.mvman.")
+        str, typer.Argument(help="mode, sp, mvman, trip, learning, test, tune or alarms; or NAME.sp, NAME.mvman.")
     ],
-    value: Annotated[str, typer.Argument(help="A mode; a number; reset; frozen or on; start or abort; acknowledged.")],
+    value: Annotated[
+        str, typer.Argument(help="A mode; a number; reset; frozen or on; start or abort; a key to tune; acknowledged.")
+    ],
+    number: Annotated[
+        str | None, typer.Argument(help="For tune: the key's new value, or 'file' for the file's.")
+    ] = None,
     ramp: Annotated[float, typer.Option(metavar="SECONDS", min=0, help="Reach a setpoint over this time.")] = 0.0,
     user: User = None,
 ) -> None:
     """Operate a loop of a running service. For example: bumpless set plant.toml TIC101 sp 55"""
     from bumpless.cli.remote import Remote
 
-    order = _order(what, value)
+    if what.lower() == "tune":
+        order = _tuning(value, number)
+    elif number is None:
+        order = _order(what, value)
+    else:
+        raise InputError(f"{what} takes one value, so {number!r} is one too many.")
     remote = Remote(target, user)
     if order:
         answer = remote.call("command", {"loop": loop, "ramp_s": ramp, **order})
@@ -81,19 +97,31 @@ def set_(
 def _order(what: str, value: str) -> dict[str, Any]:
     signal, _, kind = what.rpartition(".")
     if kind.lower() in _NUMBERS:
-        try:
-            number = float(value)
-        except ValueError:
-            number = math.nan
-        if not math.isfinite(number):
-            raise InputError(f"{what} must be a number with a decimal point, not {value!r}.")
-        return {"command": _NUMBERS[kind.lower()], "signal": signal or None, "value": number}
+        return {"command": _NUMBERS[kind.lower()], "signal": signal or None, "value": _number(what, value)}
     choices = _CHOICES.get(what.lower())
     if choices is None:
-        raise InputError(f"Cannot set {what!r}: it {choose_from(what, [*_NUMBERS, *_CHOICES])}")
+        raise InputError(f"Cannot set {what!r}: it {choose_from(what, [*_NUMBERS, *_CHOICES, 'tune'])}")
     if value.lower() not in choices:
         raise InputError(f"Cannot set {what} to {value!r}: it {choose_from(value, list(choices))}")
     return choices[value.lower()]
+
+
+def _tuning(key: str, value: str | None) -> dict[str, Any]:
+    if value is None:
+        raise InputError("tune needs a key and its new value, as in: tune gain 2.5")
+    if value.lower() == "file":
+        return {"command": "revert_tune", "key": key}
+    return {"command": "tune", "key": key, "value": _number(key, value)}
+
+
+def _number(what: str, text: str) -> float:
+    try:
+        number = float(text)
+    except ValueError:
+        number = math.nan
+    if not math.isfinite(number):
+        raise InputError(f"{what} must be a number with a decimal point, not {text!r}.")
+    return number
 
 
 def _named(now: dict[str, Any], name: str) -> dict[str, Any]:
@@ -114,6 +142,12 @@ def _show(loop: dict[str, Any]) -> None:
     if loop.get("delay_s"):
         values.append(f"link delay {loop['delay_s']:g} s")
     print(f"{loop['name']}: {loop['state']} (mode {loop['mode']}): {loop['reason']}\n    {', '.join(values)}")
+    for name, tuned in loop.get("tuned", {}).items():
+        print(f"    tuned: {name} {_setting(tuned['value'])} (file: {_setting(tuned['file'])})")
+
+
+def _setting(value: float | None) -> str:
+    return "not set" if value is None else f"{value:.12g}"
 
 
 def _quantity(value: float | None, unit: str) -> str:

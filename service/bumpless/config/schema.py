@@ -1,6 +1,6 @@
 """The tables of the configuration file. `docs/reference/configuration.md` describes every key."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from enum import StrEnum
 from fnmatch import fnmatchcase
 from typing import Annotated, Any
@@ -154,6 +154,12 @@ class Config(Settings):
 
     def loops_of(self, device: str) -> dict[str, LoopConfig]:
         return {name: loop for name, loop in self.loops.items() if loop.device == device}
+
+    def with_loops(self, loops: Mapping[str, LoopConfig]) -> "Config":
+        """Replace the settings of some loops."""
+        if all(loop is self.loops[name] for name, loop in loops.items()):
+            return self
+        return self.model_copy(update={"loops": {**self.loops, **loops}})
 
     def only(self, patterns: Sequence[str]) -> "Config":
         """Keep the devices whose names match one of some patterns, and their loops."""

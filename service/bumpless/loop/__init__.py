@@ -5,6 +5,8 @@ from bumpless.loop.commands import (
     AbortTest,
     Command,
     FreezeLearning,
+    InvalidKeyError,
+    LoopCommand,
     OutOfRangeError,
     RefusedError,
     ResetTrip,
@@ -12,6 +14,7 @@ from bumpless.loop.commands import (
     SetMode,
     SetSetpoint,
     StartTest,
+    Tune,
 )
 from bumpless.loop.loop import Loop
 from bumpless.loop.snapshot import Cause, Snapshot, State
@@ -22,7 +25,9 @@ __all__ = [
     "Checkpoint",
     "Command",
     "FreezeLearning",
+    "InvalidKeyError",
     "Loop",
+    "LoopCommand",
     "OutOfRangeError",
     "RefusedError",
     "ResetTrip",
@@ -32,4 +37,5 @@ __all__ = [
     "Snapshot",
     "StartTest",
     "State",
+    "Tune",
 ]

@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 from pydantic import BaseModel
 
 from bumpless.config import Mode
+from bumpless.config.controller import TunedKey
 from bumpless.loop.identity import Identity
 from bumpless.loop.snapshot import Fault
 
@@ -35,3 +36,4 @@ class Checkpoint(BaseModel, frozen=True):
     """For how long the loop had been without its device when it was saved."""
     delay_s: float | None = None
     """The longest delay that had been measured."""
+    tuned: dict[str, TunedKey] = {}

@@ -14,6 +14,10 @@ class OutOfRangeError(RefusedError):
     """The value is outside its limits."""
 
 
+class InvalidKeyError(RefusedError):
+    """The controller has no such key that can be tuned."""
+
+
 @dataclass(frozen=True)
 class SetMode:
     mode: Mode
@@ -52,7 +56,17 @@ class AbortTest:
     pass
 
 
-Command = SetMode | SetSetpoint | SetManual | ResetTrip | FreezeLearning | StartTest | AbortTest
+@dataclass(frozen=True)
+class Tune:
+    """Change a numeric key of the controller, named by its dotted path. None brings back what the file says."""
+
+    key: str
+    value: float | None
+
+
+LoopCommand = SetMode | SetSetpoint | SetManual | ResetTrip | FreezeLearning | StartTest | AbortTest
+"""What a loop carries out by itself. `Tune` needs a new controller, which the service builds as for a reload."""
+Command = LoopCommand | Tune
 
 
 def require_within(what: str, value: float, low: float, high: float) -> None:

@@ -36,6 +36,7 @@ def checkpoint_of(loop: Loop) -> Checkpoint:
         server=loop.absence.server,
         away_s=loop.absence.away_s,
         delay_s=delay.longest * loop.config.period_s if delay.is_known else None,
+        tuned=dict(loop.config.controller.tuned),
     )
 
 

@@ -49,6 +49,10 @@ def identity_of(config: LoopConfig) -> Identity:
     return identity
 
 
+def kind_of(identity: Identity) -> str:
+    return str(identity.get(_KIND))
+
+
 def compare(saved: Identity, present: Identity) -> Changes:
     process = [_KIND] if saved.get(_KIND) != present[_KIND] else []
     for key in sorted(saved.keys() | present.keys()):

@@ -11,8 +11,8 @@ from bumpless.control import Job
 from bumpless.loop import reasons
 from bumpless.loop.commands import (
     AbortTest,
-    Command,
     FreezeLearning,
+    LoopCommand,
     RefusedError,
     ResetTrip,
     SetManual,
@@ -220,7 +220,7 @@ class Loop:
 
     # Between cycles
 
-    def apply(self, command: Command) -> None:
+    def apply(self, command: LoopCommand) -> None:
         """Carry out an operator's command, or raise `RefusedError`. The device notices it in the next cycle."""
         match command:
             case SetMode(mode):
@@ -303,6 +303,7 @@ class Loop:
             not_following=reasons.long_ignored(signals) if has_output else "",
             not_kept=incidents.not_kept,
             controller_fault=incidents.controller_fault,
+            tuned=self.config.controller.tuned,
         )
 
 

@@ -2,10 +2,12 @@
 
 from collections.abc import Mapping
 from enum import StrEnum
+from types import MappingProxyType
 from typing import NamedTuple
 
 from bumpless.common.tags import Reading
 from bumpless.config import Mode
+from bumpless.config.controller import TunedKey
 from bumpless.control import Signal
 
 
@@ -99,3 +101,5 @@ class Snapshot(NamedTuple):
     """What a restart, an outage or a reload could not keep, until someone has seen it."""
     controller_fault: Fault | None = None
     """The controller failed in manual, which goes on without it."""
+    tuned: Mapping[str, TunedKey] = MappingProxyType({})
+    """The controller's keys that differ from the file."""

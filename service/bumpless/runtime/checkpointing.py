@@ -6,12 +6,14 @@ import time
 from collections.abc import Collection, Iterable
 
 from bumpless.common.tasks import in_thread
-from bumpless.config import Config, Mode
+from bumpless.config import Config, LoopConfig, Mode
 from bumpless.loop import Checkpoint, Loop
 from bumpless.loop.continuity import restore, start_without_checkpoint
+from bumpless.loop.identity import kind_of
 from bumpless.loop.resuming import ResumeRule
 from bumpless.runtime.devices import Devices
 from bumpless.runtime.isolation import guarded_controller
+from bumpless.runtime.tuning import Carried, carry_tuning
 from bumpless.store import CheckpointStore, CorruptStoreError, StoreError
 from bumpless.store.checkpoints import Saved
 
@@ -25,6 +27,12 @@ _LOOPS_BETWEEN_PAUSES = 50
 def resume_rule(name: str, config: Config) -> ResumeRule:
     device = config.devices[config.loops[name].device]
     return ResumeRule(config.service.resume_within_s, device.speed, device.lockstep)
+
+
+def _with_saved_tuning(config: LoopConfig, saved: Saved | None) -> Carried:
+    if saved is None or saved.checkpoint is None:
+        return Carried(config, [])
+    return carry_tuning(config, kind_of(saved.checkpoint.identity), saved.checkpoint.tuned)
 
 
 class Checkpointer:
@@ -91,13 +99,17 @@ class Checkpointer:
         return checkpoints
 
     def _make_loop(self, name: str, config: Config, all_saved: dict[str, Saved] | None) -> Loop:
-        loop = Loop(name, config.loops[name], guarded_controller(config.loops[name]))
+        saved = all_saved.get(name) if all_saved else None
+        tuned = _with_saved_tuning(config.loops[name], saved)
+        loop = Loop(name, tuned.config, guarded_controller(tuned.config))
         loop.absence.rule = resume_rule(name, config)
         if all_saved is None:
             start_without_checkpoint(loop, "the checkpoints were lost")
             return loop
-        if saved := all_saved.get(name):
+        if saved:
             self._restore(loop, saved)
+        for clause in tuned.lost:
+            loop.incidents.note_not_kept(clause)
         if self._store.is_outdated(name):
             loop.fall_back(Mode.SHADOW, "its last command or trip could not be saved")
             loop.incidents.note_not_kept("a command that could not be saved may have been lost")

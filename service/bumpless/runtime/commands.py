@@ -2,11 +2,13 @@
 
 from typing import NamedTuple
 
+from bumpless.config import LoopConfig
 from bumpless.config.network import Role
+from bumpless.config.tuning import keys_of
 from bumpless.loop import (
     AbortTest,
-    Command,
     FreezeLearning,
+    LoopCommand,
     ResetTrip,
     SetManual,
     SetMode,
@@ -14,7 +16,10 @@ from bumpless.loop import (
     Snapshot,
     StartTest,
     State,
+    Tune,
 )
+
+_LONGEST_KEY = 300
 
 
 class Description(NamedTuple):
@@ -24,7 +29,7 @@ class Description(NamedTuple):
     after: str
 
 
-def describe(command: Command, loop: Snapshot) -> Description:
+def describe(command: LoopCommand, loop: Snapshot) -> Description:
     match command:
         case SetMode(mode):
             return Description(Role.OPERATOR, "Mode", loop.mode, mode)
@@ -43,6 +48,18 @@ def describe(command: Command, loop: Snapshot) -> Description:
             return Description(Role.ENGINEER, "StartTest", "", "")
         case FreezeLearning(frozen):
             return Description(Role.ENGINEER, "LearningFrozen", str(loop.learning_frozen).lower(), str(frozen).lower())
+
+
+def describe_tuning(command: Tune, loop: LoopConfig) -> Description:
+    """A key that is not set has an empty value."""
+    what = f"Tune {command.key[:_LONGEST_KEY]}"
+    present = keys_of(loop.controller).get(command.key)
+    before = present.value if present else None
+    after = command.value
+    if after is None:
+        tuned = loop.controller.tuned.get(command.key)
+        after = tuned.file_value if tuned else before
+    return Description(Role.ENGINEER, what, _number(before), _number(after))
 
 
 def _number(value: float | None) -> str:

@@ -4,7 +4,7 @@ Everything slow or fallible is prepared first, while the loops run on. The chang
 """
 
 import asyncio
-from collections.abc import Coroutine, Mapping
+from collections.abc import Coroutine, Mapping, Sequence
 from contextlib import suppress
 from typing import Any, NamedTuple
 
@@ -33,11 +33,20 @@ class _Replacement(NamedTuple):
 
 
 class Reload:
-    def __init__(self, devices: Devices, checkpointer: Checkpointer, old: Config, new: Config) -> None:
+    def __init__(
+        self,
+        devices: Devices,
+        checkpointer: Checkpointer,
+        old: Config,
+        new: Config,
+        lost_tuning: Mapping[str, Sequence[str]],
+    ) -> None:
+        """`lost_tuning` has a clause for each tuned value of a loop that `new` lacks, because the file has won."""
         self._devices = devices
         self._checkpointer = checkpointer
         self._old = old
         self._new = new
+        self._lost_tuning = lost_tuning
         self.added = [name for name in new.loops if name not in old.loops]
         self.removed = [name for name in old.loops if name not in new.loops]
         self.changed = [name for name in new.loops if name in old.loops and _differs(name, old, new)]
@@ -45,6 +54,8 @@ class Reload:
         self._replacements: dict[str, _Replacement] = {}
         self._runners: dict[str, DeviceRunner] = {}
         self._outcomes: dict[str, str] = {}
+        self.not_kept: dict[str, str] = {}
+        """What each changed loop could not keep, or "", once the change is made."""
 
     async def prepare(self, tasks: asyncio.TaskGroup) -> None:
         """Build the new controllers and open the new links. If this raises, nothing has changed."""
@@ -63,6 +74,11 @@ class Reload:
             async with asyncio.timeout(NEW_LINK_S):
                 for name in moving:
                     await self._runners[self._new.loops[name].device].link.tried.wait()
+
+    @property
+    def config(self) -> Config:
+        """The configuration in force after the change. A loop that comes back has the tuning of its checkpoint."""
+        return self._new.with_loops({name: loop.config for name, loop in self._new_loops.items()})
 
     def apply(self) -> Coroutine[Any, Any, None]:
         """Make the change, while no thread is using a loop. Return the work of handing back and closing."""
@@ -122,8 +138,11 @@ class Reload:
             self._checkpointer.set_aside(name, unlearned or "the loop was changed by a reload")
         writes = reconfigure(loop, config, controller, unlearned) or writes
         loop.absence.rule = resume_rule(name, self._new)
+        for clause in self._lost_tuning.get(name, ()):
+            loop.incidents.note_not_kept(clause)
 
         lost = loop.incidents.not_kept
+        self.not_kept[name] = lost
         loop.incidents.not_kept = "; ".join(filter(None, (earlier, lost)))
         kept = "mode, setpoints, grant and learning" if had_output else "mode, setpoints and learning"
         self._outcomes[name] = f"changed, but {lost}" if lost else f"changed; it keeps its {kept} ({loop.mode})"
@@ -141,7 +160,12 @@ class Reload:
 
 def _differs(name: str, old: Config, new: Config) -> bool:
     before, after = old.loops[name], new.loops[name]
-    return before != after or old.devices[before.device] != new.devices[after.device]
+    if old.devices[before.device] != new.devices[after.device]:
+        return True
+    if before is after:
+        return False
+    # Tables that differ only in their order are equal, but give the controller its signals in another order.
+    return before != after or before.controller.settings.ports() != after.controller.settings.ports()
 
 
 def _identities(before: LoopConfig, after: LoopConfig) -> tuple[dict[str, Any], dict[str, Any]]:
@@ -151,11 +175,11 @@ def _identities(before: LoopConfig, after: LoopConfig) -> tuple[dict[str, Any], 
 def _needs_new_controller(before: LoopConfig, after: LoopConfig) -> bool:
     if compare(*_identities(before, after)).process:
         return True
-    return (before.controller, before.takeover_s, before.wiring()) != (
-        after.controller,
-        after.takeover_s,
-        after.wiring(),
-    )
+    return _built_from(before) != _built_from(after)
+
+
+def _built_from(config: LoopConfig) -> object:
+    return config.controller.build, config.controller.settings, config.takeover_s, config.wiring()
 
 
 def _build(config: LoopConfig, saved: Checkpoint) -> _Replacement:

@@ -16,12 +16,13 @@ from bumpless.common.tasks import in_background
 from bumpless.config import Config, DeviceConfig, Mode
 from bumpless.config.alarms import Priority
 from bumpless.config.network import Role
+from bumpless.config.tuning import dotted
 from bumpless.field import Link
-from bumpless.loop import Command, Loop, RefusedError, SetMode, SetSetpoint, Snapshot
+from bumpless.loop import Command, Loop, RefusedError, SetMode, SetSetpoint, Snapshot, State, Tune
 from bumpless.runtime import systemd
 from bumpless.runtime.assessor import Assessor
 from bumpless.runtime.checkpointing import Checkpointer
-from bumpless.runtime.commands import describe
+from bumpless.runtime.commands import describe, describe_tuning
 from bumpless.runtime.cycle import Observer
 from bumpless.runtime.device import Shared
 from bumpless.runtime.devices import Devices
@@ -31,6 +32,7 @@ from bumpless.runtime.monitoring import Monitor, make_alarm_manager
 from bumpless.runtime.recorder import FLUSH_PERIOD_S, Recorder
 from bumpless.runtime.reloading import Reload
 from bumpless.runtime.servers import Servers
+from bumpless.runtime.tuning import carry_all_tuning, tuned_loop
 from bumpless.runtime.workers import Workers
 from bumpless.security.certificates import pki_of
 from bumpless.security.users import Accounts, Actor
@@ -60,6 +62,7 @@ class Service:
     ) -> None:
         """Nothing is opened until `run`. `reread` gives the configuration for a reload, and `source` is its file."""
         self.config = config
+        """What is in force: the file's, with the keys that have been tuned."""
         self.accounts = Accounts(config.users)
         self.history = Recorder(HistoryStore(config.service.state_dir), config.history)
         self.buttons: dict[str, Callable[[], Awaitable[None]]] = {}
@@ -120,17 +123,17 @@ class Service:
         """Authorise, validate, audit and carry out a command.
 
         Return "" if it will survive a restart. Otherwise it is in force all the same, and a warning is returned.
+        A tuning that costs the loop its learning returns a warning too.
         """
+        if isinstance(command, Tune):
+            return await self._tune(loop, Tune(dotted(command.key), command.value), actor)
         self._require_loop(loop)
         wording = describe(command, self.latest(loop)[0])
         with self._audited(actor, wording.role, loop, wording.what, wording.before, wording.after):
             if command == SetMode(Mode.SHADOW) and self.config.devices[self.config.loops[loop].device].lockstep:
                 raise RefusedError("Shadow mode writes no heartbeat, so a plant in lock-step would stand still.")
             await self._change(loop, lambda target: target.apply(command))
-        self.last_actor[loop] = actor
-        if problem := await self._save([loop]):
-            return f"The command is in force, but was not saved, so a restart would lose it: {problem}"
-        return ""
+        return await self._save_command(loop, actor)
 
     async def acknowledge(
         self, alarm: str, actor: Actor = PROGRAM, occurrence: str | None = None, comment: str = ""
@@ -148,17 +151,16 @@ class Service:
         """Take up the configuration anew, and say what became of each loop. A bad one raises, and changes nothing."""
         async with self._reloading:
             with self._audited(actor, Role.ENGINEER, "service", "Reload", "", ""):
-                old, new = self.config, await self._read_anew()
-                reload = Reload(self._devices, self._checkpointer, old, new)
+                old, in_file = self.config, await self._read_anew()
+                new, lost_tuning = await asyncio.to_thread(carry_all_tuning, old, in_file)
+                reload = Reload(self._devices, self._checkpointer, old, new, lost_tuning)
                 await self._save(reload.removed + reload.changed, commanded=False)
                 await reload.prepare(self._tasks)
             async with self._servers.changing(old, new), self._devices.exclusive():
-                winding_down = self._tasks.create_task(reload.apply())
-                self.config = new
+                winding_down = self._apply(reload)
                 self.accounts.users = new.users
                 self.history.reconfigure(new.history)
                 self._plan_schedules()
-                self._assessor.plan(reload.removed + reload.changed)
                 self._announce_configuration()
             problem = await self._save(reload.added + reload.changed, commanded=False)
             await asyncio.shield(winding_down)
@@ -185,6 +187,38 @@ class Service:
     def latest(self, loop: str) -> tuple[Snapshot, float]:
         return self._devices.latest(loop)
 
+    async def _tune(self, loop: str, command: Tune, actor: Actor) -> str:
+        """Reload one loop, from the configuration in force with one key changed."""
+        async with self._reloading:
+            self._require_loop(loop)
+            wording = describe_tuning(command, self.config.loops[loop])
+            with self._audited(actor, wording.role, loop, wording.what, wording.before, wording.after):
+                if not self.started.is_set():
+                    raise RefusedError("The service is starting or stopping.")
+                tuned = await asyncio.to_thread(tuned_loop, self.config.loops[loop], {command.key: command.value})
+                reload = Reload(
+                    self._devices, self._checkpointer, self.config, self.config.with_loops({loop: tuned}), {}
+                )
+                await self._save(reload.changed, commanded=False)
+                await reload.prepare(self._tasks)
+                async with self._devices.exclusive():
+                    # A new controller would not know where the test began, and so could not take the output back.
+                    if self._devices.loops[loop].snapshot().state is State.TESTING:
+                        raise RefusedError("A test is running. Wait for its end, or abort it, and then tune.")
+                    winding_down = self._apply(reload)
+            warnings = [await self._save_command(loop, actor)]
+            await asyncio.shield(winding_down)
+        if lost := reload.not_kept.get(loop):
+            warnings.append(f"The key was changed, but {lost}.")
+        return "\n".join(filter(None, warnings))
+
+    def _apply(self, reload: Reload) -> asyncio.Task[None]:
+        """Make a prepared change, while no thread is using a loop. Return the work of handing back and closing."""
+        winding_down = self._tasks.create_task(reload.apply())
+        self.config = reload.config
+        self._assessor.plan(reload.removed + reload.changed)
+        return winding_down
+
     def _make_link(self, name: str, config: DeviceConfig, uses: Sequence[TagUse]) -> Link:
         return Link(name, config, uses, self._pki)
 
@@ -193,7 +227,8 @@ class Service:
         loops = await self._checkpointer.restore(config.loops, config)
         in_use = dict.fromkeys(loop.device for loop in config.loops.values())
         devices.deploy(loops, {device: devices.new_runner(device, config) for device in in_use})
-        self._monitor.configure(config, loops)
+        self.config = config.with_loops({name: loop.config for name, loop in loops.items()})
+        self._monitor.configure(self.config, loops)
         self._announce_configuration()
         await self._housekeeping.attempt("checkpoint", self._checkpointer.save)
 
@@ -239,6 +274,12 @@ class Service:
             raise
         self.history.note(entry)
         log.info("%s: %s by %s (%s)", subject, f"{what} {str(after)!r}" if after else what, actor.name, actor.interface)
+
+    async def _save_command(self, loop: str, actor: Actor) -> str:
+        self.last_actor[loop] = actor
+        if problem := await self._save([loop]):
+            return f"The command is in force, but was not saved, so a restart would lose it: {problem}"
+        return ""
 
     async def _save(self, loops: list[str], *, commanded: bool = True) -> str:
         """Save some loops and the audit trail, and return why the loops could not be saved.

@@ -1,7 +1,7 @@
 """Loops as OPC UA objects: their type, their variables and their methods."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from datetime import UTC, datetime
 from functools import cache, partial
 from typing import Any, NamedTuple
@@ -21,23 +21,34 @@ from bumpless.loop import (
     SetSetpoint,
     Snapshot,
     StartTest,
+    Tune,
 )
 from bumpless.loop.snapshot import Cause
 from bumpless.scada.space import HISTORY, READ, WRITE, Space, standard, status
 
+
+class Method(NamedTuple):
+    order: Callable[..., Command]
+    arguments: Mapping[str, str]
+    """The data type of each argument, by its name."""
+
+
 MODES = list(Mode)
-METHODS: dict[str, Callable[..., Command]] = {
-    "ResetTrip": ResetTrip,
-    "FreezeLearning": FreezeLearning,
-    "StartTest": StartTest,
-    "AbortTest": AbortTest,
+METHODS = {
+    "ResetTrip": Method(ResetTrip, {}),
+    "FreezeLearning": Method(FreezeLearning, {"Frozen": "Boolean"}),
+    "StartTest": Method(StartTest, {}),
+    "AbortTest": Method(AbortTest, {}),
+    # A client may send a null string for an empty one.
+    "Tune": Method(lambda key, value: Tune(key or "", value), {"Key": "String", "Value": "Double"}),
+    "RevertTune": Method(lambda key: Tune(key or "", None), {"Key": "String"}),
 }
 
 Latest = Callable[[str], tuple[Snapshot, float]]
 Pick = Callable[[Snapshot], Any]
 
 _MODE_NAMES = ua.Variant([ua.LocalizedText(str(mode)) for mode in MODES])
-_FREEZE_ARGUMENTS = ua.Variant([ua.Argument(ua.String("Frozen"), standard("Boolean"), ua.Int32(-1))])
+_NOT_RECORDED = ("LearningFrozen", "Tuned")
 _UNITS_URI = "http://www.opcfoundation.org/UA/units/un/cefact"
 # UNECE Recommendation 20 codes of the units that loops usually have. Any other is shown by its name alone.
 _UNIT_CODES = {
@@ -94,6 +105,12 @@ def data_value(value: Any, data_type: str, time: float, bad: str = "BadWaitingFo
         return ua.DataValue(None, status(bad), stamp, stamp)
     content = list(value) if isinstance(value, tuple) else float(value) if data_type == "Double" else value
     return ua.DataValue(ua.Variant(content, ua.VariantType[data_type]), status(), stamp, stamp)
+
+
+@cache
+def _arguments(method: str) -> ua.Variant:
+    types = METHODS[method].arguments
+    return ua.Variant([ua.Argument(ua.String(name), standard(kind), ua.Int32(-1)) for name, kind in types.items()])
 
 
 @cache
@@ -165,13 +182,18 @@ class LoopModel:
             value("State", "String", lambda loop: str(loop.state)),
             value("Reason", "String", lambda loop: loop.reason),
             value("LearningFrozen", "Boolean", lambda loop: loop.learning_frozen),
+            value("Tuned", "String", _tuned),
             space.add_object(node, f"{path}.Parameters", "Parameters", standard("FolderType")),
             *(space.add_method(node, f"{path}.{name}", name) for name in METHODS),
         ]
         return [
             *members,
             space.add_property(members[0], "EnumStrings", "LocalizedText", _MODE_NAMES),
-            space.add_property(space.id(f"{path}.FreezeLearning"), "InputArguments", "Argument", _FREEZE_ARGUMENTS),
+            *(
+                space.add_property(space.id(f"{path}.{name}"), "InputArguments", "Argument", _arguments(name))
+                for name, method in METHODS.items()
+                if method.arguments
+            ),
         ]
 
     def _add_analog(
@@ -203,7 +225,7 @@ class LoopModel:
         order: Callable[[Any], Command] | None = None,
         **options: Any,
     ) -> ua.NodeId:
-        recorded = data_type != "Boolean" and not options.get("size")
+        recorded = name not in _NOT_RECORDED and not options.get("size")
         access = READ | (WRITE if order else 0) | (HISTORY if recorded else 0)
         read = partial(self._read, loop, data_type, pick)
         node = self._space.add_variable(parent, f"{loop}.{name}", shown, data_type, read, access=access, **options)
@@ -223,6 +245,10 @@ def _field(signals: str, index: int, name: str, loop: Snapshot) -> Any:
 def _measured(index: int, loop: Snapshot) -> Any:
     value, problem, *_ = loop.measurements[index].reading
     return None if problem else value
+
+
+def _tuned(loop: Snapshot) -> str:
+    return ", ".join(f"{name} = {each.value:.12g}" for name, each in loop.tuned.items())
 
 
 def _parameter(name: str, loop: Snapshot) -> float | None:

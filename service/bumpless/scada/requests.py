@@ -11,7 +11,7 @@ from asyncua import ua
 
 from bumpless.common.errors import BumplessError
 from bumpless.config import Mode
-from bumpless.loop import Command, OutOfRangeError, RefusedError
+from bumpless.loop import Command, InvalidKeyError, OutOfRangeError, RefusedError
 from bumpless.scada.conditions import Conditions, occurrence_of
 from bumpless.scada.model import METHODS, MODES, LoopModel, data_value
 from bumpless.scada.space import Space, standard, status
@@ -24,6 +24,7 @@ MOST_HISTORY_VALUES = 2000
 _REFUSALS = (
     (DeniedError, "BadUserAccessDenied"),
     (OutOfRangeError, "BadOutOfRange"),
+    (InvalidKeyError, "BadInvalidArgument"),
     (RefusedError, "BadInvalidState"),
     (BumplessError, "BadResourceUnavailable"),
 )
@@ -95,8 +96,9 @@ class Requests:
         loop = self._model.loops.get(request.ObjectId, "")
         owner, _, name = str(request.MethodId.Identifier).rpartition(".")
         _require(loop and name in METHODS and owner in (loop, " LoopType"), "BadMethodInvalid")
-        values = arguments(request, *["Boolean"] * (name == "FreezeLearning"))
-        return await self._command(loop, METHODS[name](*values), actor)
+        method = METHODS[name]
+        values = arguments(request, *method.arguments.values())
+        return await self._command(loop, method.order(*values), actor)
 
     async def _command(self, loop: str, command: Command, actor: Actor) -> ua.StatusCode:
         unsaved = await self._at_home(self._service.command(loop, command, actor))

@@ -9,6 +9,7 @@ from bumpless.assessment.health import Health
 from bumpless.common.errors import InputError
 from bumpless.common.settings import NonNegative, Settings
 from bumpless.config import Config, Mode
+from bumpless.config.tuning import keys_of
 from bumpless.loop import (
     AbortTest,
     Command,
@@ -19,6 +20,7 @@ from bumpless.loop import (
     SetSetpoint,
     Snapshot,
     StartTest,
+    Tune,
 )
 from bumpless.supervision.interface import Trend
 from bumpless.supervision.status import CycleStatus, Status
@@ -52,10 +54,20 @@ class Press(Settings):
 class Order(Settings):
     loop: str
     command: Literal[
-        "mode", "setpoint", "manual", "reset_trip", "freeze_learning", "resume_learning", "start_test", "abort_test"
+        "mode",
+        "setpoint",
+        "manual",
+        "reset_trip",
+        "freeze_learning",
+        "resume_learning",
+        "start_test",
+        "abort_test",
+        "tune",
+        "revert_tune",
     ]
     mode: Annotated[Mode, Field(strict=False)] | None = None
     signal: str | None = Field(default=None, max_length=300)
+    key: str = Field(default="", max_length=300)
     value: float | None = None
     ramp_s: NonNegative = 0.0
 
@@ -68,6 +80,10 @@ class Order(Settings):
             return SetSetpoint(self.signal or "pv", self.value, self.ramp_s)
         if self.command == "manual" and self.value is not None:
             return SetManual(self.signal or "op", self.value)
+        if self.command == "tune" and self.value is not None:
+            return Tune(self.key, self.value)
+        if self.command == "revert_tune":
+            return Tune(self.key, None)
         raise InputError(f"The command {self.command} needs its {'mode' if self.command == 'mode' else 'value'}.")
 
 
@@ -82,11 +98,14 @@ def trend_document(trend: Trend, start: float, end: float) -> Document:
 
 
 def status_document(status: Status, config: Config, only: str | None = None) -> Document:
-    """Describe every loop, or `only` the one of that name."""
+    """Describe every loop, or `only` the one of that name, which then has its controller's numeric keys too."""
+    keys = {}
+    if only in config.loops:
+        keys["keys"] = {name: key.value for name, key in keys_of(config.loops[only].controller).items()}
     return {
         "devices": [device._asdict() for device in status.devices],
         "loops": [
-            _loop(loop, cycle, config) | {"health": _health(status.health.get(loop.name))}
+            _loop(loop, cycle, config) | {"health": _health(status.health.get(loop.name))} | keys
             for cycle in status.cycles
             for loop in cycle.loops
             if loop.name in config.loops and only in (None, loop.name)
@@ -119,6 +138,7 @@ def _loop(loop: Snapshot, cycle: CycleStatus, whole: Config) -> Document:
         "delay_s": loop.delay_s,
         "controller_failed": loop.controller_fault is not None,
         "learning_frozen": loop.learning_frozen,
+        "tuned": {name: {"value": each.value, "file": each.file_value} for name, each in loop.tuned.items()},
         "can_test": loop.can_test,
         "parameters": {name: value for name, value in loop.parameters.items() if math.isfinite(value)},
         "measurements": [

@@ -165,6 +165,14 @@ async def test_a_store_of_format_1_opens_whole(tmp_path, age_s, mode):
     assert (now.learning_frozen, Spy.latest.learned) == (True, 7)
 
 
+async def test_a_tuned_key_is_read_as_it_was_first_stored(tmp_path):
+    await restore(tmp_path)
+    tuned = '{"gain":[3.0,2.0,true,null],"filter_s":[1.5,0.0,false,null]}'
+    sql(tmp_path, f"UPDATE checkpoints SET checkpoint = json_set(checkpoint, '$.tuned', json('{tuned}'))")
+    settings = (await restore(tmp_path)).loop.config.controller.settings
+    assert (settings.gain, settings.filter_s) == (3, 1.5)
+
+
 async def test_a_newer_store_is_refused_and_left_alone(tmp_path):
     sql(tmp_path, "PRAGMA user_version = 99")
     with pytest.raises(StoreError, match="has format 99"):

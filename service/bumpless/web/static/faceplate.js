@@ -4,6 +4,7 @@ import { act, tell } from "./account.js";
 import { badge, bySignal, condition, isStale, ownName, principal } from "./condition.js";
 import { button, element, list, write } from "./dom.js";
 import { capital, figure, parseNumber, plain, reading, span, words } from "./format.js";
+import { tuning } from "./tuning.js";
 
 export const RECOMMENDED = "recommended_";
 
@@ -31,6 +32,7 @@ export function faceplate(name) {
   );
   const [measurements, outputs, actions] = [element("div"), element("div"), element("div.actions")];
   const [others, advice] = [facts("Also measured"), facts("Recommended")];
+  const keys = tuning(name);
   const verdict = element("p.note");
   const health = element("section.signal", { ariaLabel: "Health" }, element("h2", {}, "Health"), verdict);
   const showMeasurements = list(measurements, bySignal, (each) => measurement(each, order));
@@ -52,9 +54,10 @@ export function faceplate(name) {
     health,
     element("div.remarks", {}, warning.node, frozen.node),
     actions,
+    keys.node,
   );
 
-  function update(loop, time) {
+  function update(loop, time, user) {
     const [now, main] = [condition(loop, time), principal(loop)];
     node.classList.toggle("stale", isStale(loop));
     state.update(now.state, now.priority);
@@ -75,6 +78,7 @@ export function faceplate(name) {
         .map(([key, value]) => [words(key.slice(RECOMMENDED.length)), figure(value)]),
     );
     showActions(ACTIONS.filter(([, , applies]) => applies(loop)));
+    keys.update(loop, user);
   }
   return { node, update };
 }

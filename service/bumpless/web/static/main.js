@@ -22,11 +22,11 @@ function loopView(name) {
   const both = element("div.loop", {}, plate.node, charts.node);
   return {
     node: element("div", {}, missing, both),
-    update({ time }) {
+    update({ time, user }) {
       const loop = currentLoop();
       [missing.hidden, both.hidden] = [Boolean(loop), !loop];
       if (!loop) return;
-      plate.update(loop, time);
+      plate.update(loop, time, user);
       charts.update(loop);
     },
     remove: charts.remove,
