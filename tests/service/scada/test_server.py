@@ -79,8 +79,15 @@ async def test_each_loop_is_found_by_browsing_and_has_what_its_type_promises(vie
     loop = await loops.get_child("2:TIC101")
     kind = viewer.get_node(await loop.read_type_definition())
     assert (await kind.read_browse_name()).Name == "LoopType"
-    members = {"Mode", "State", "Reason", "LearningFrozen", "Parameters", "Health"}
-    assert await names(kind) == members | {"ResetTrip", "FreezeLearning", "StartTest", "AbortTest"}
+    members = {"Mode", "State", "Reason", "LearningFrozen", "Tuned", "Parameters", "Health"}
+    assert await names(kind) == members | {
+        "ResetTrip",
+        "FreezeLearning",
+        "StartTest",
+        "AbortTest",
+        "Tune",
+        "RevertTune",
+    }
     assert await names(loop) == await names(kind) | {"pv", "op"}
     assert (await loop.get_child(["2:op", "2:MVMan"])).nodeid == ours("TIC101.op.MVMan")
 
