@@ -36,6 +36,8 @@ class Account:
     """The modes that it may be in with no alarm. More than one after a command that was not answered, or not saved."""
     setpoints: set = field(default_factory=lambda: {50.0})
     frozen: set = field(default_factory=lambda: {False})
+    tuned_gains: set = field(default_factory=lambda: {None})
+    """None stands for the file's gain."""
     may_fall_back: bool = False
     """Something has happened after which the loop may do less than was asked, with an alarm."""
     most: Mode = Mode.AUTO
@@ -144,7 +146,7 @@ class Referee:
         asked = 0.0
         if last:
             integral = max(abs(error), abs(last.error)) * 3 * file.period_s / INTEGRAL_TIME_S
-            asked = last.held_back + file.gain * (abs(error - last.error) + integral)
+            asked = last.held_back + self.world.gain(name) * (abs(error - last.error) + integral)
         at_its_rate = last and abs(command - last.command) > rate - 2 * TOLERANCE
         account.last = Written(command, error, max(0.0, asked - abs(command - last.command)) if at_its_rate else 0.0)
         largest = TOLERANCE + asked
@@ -214,11 +216,15 @@ class Referee:
             self.require("a mode was undone for no reason", fell_back or self.world.state_lost, f"{name} {loop.mode}")
         lost = loop.mode not in account.modes or setpoint not in account.setpoints
         lost |= loop.learning_frozen not in account.frozen
+        gain = self.world.gain(name)
+        tuned_gain = gain if "gain" in loop.tuned else None
+        lost |= tuned_gain not in account.tuned_gains
         if lost:
             self.require("a command was silently undone", told or self.world.state_lost, f"{name}: {loop}")
             account.modes.add(loop.mode)
             account.setpoints.add(setpoint)
             account.frozen.add(loop.learning_frozen)
+            account.tuned_gains.add(tuned_gain)
 
     def _check_alarm(self, name, loop, alarms):
         account, memory = self.account(name), self.world.plc.unit(name).memory

@@ -29,6 +29,8 @@ EDITS = {
     "timeout_s": [2.0, 0.5],
     "samples": [False, True],
 }
+TUNED_GAINS = [0.05, 0.25, 0.35, None]
+"""The file never has one of these. None brings back the file's gain."""
 PAUSES_S = [0, 0.002, 0.005, 0.5, 1, 1, 2, 3, 5, 8, 13, 30]
 
 
@@ -91,7 +93,14 @@ def _events(draw):
     }
 
 
-def draw_sequence(seed):
+def _tunings(seed, times_s):
+    """Half of the sequences have tunings, each close to another event. They leave the rest of a sequence as it is."""
+    draw = random.Random(f"tunings {seed}")
+    count = draw.choice([0, 0, 2, 4])
+    return [(draw.choice(times_s) + draw.choice(PAUSES_S), "tune", (draw.choice(TUNED_GAINS),)) for _ in range(count)]
+
+
+def draw_sequence(seed, tunings=True):
     """Each sequence has only some kinds of event, so that those meet each other often."""
     draw = random.Random(seed)
     events = _events(draw)
@@ -107,6 +116,8 @@ def draw_sequence(seed):
             else:
                 at_s += part
         time_s += draw.choice(PAUSES_S)
+    if tunings:
+        timed += _tunings(seed, [at_s for at_s, *_ in timed])
     timed.sort(key=lambda each: each[0])
     ends = [*(at_s for at_s, *_ in timed[1:]), timed[-1][0] + 5]
     steps = tuple(Step(*event, round(end - at_s, 3)) for (at_s, *event), end in zip(timed, ends, strict=True))

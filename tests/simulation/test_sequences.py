@@ -6,6 +6,7 @@ import pytest
 
 from bumpless.loop import identity, resuming
 from bumpless.loop.readback import ReadbackCheck, Verdict
+from bumpless.runtime.tuning import Carried
 from tests.simulation.sequences import draw_sequence, first_failure, play
 
 SEQUENCES, AT_ONCE = 200, 50
@@ -44,12 +45,17 @@ def take_a_new_gain_for_another_loop(monkeypatch):
     monkeypatch.setattr("bumpless.loop.continuity.identity_of", with_the_gain)
 
 
+def forget_a_tuning_at_a_restart(monkeypatch):
+    monkeypatch.setattr("bumpless.runtime.checkpointing.carry_tuning", lambda loop, *_: Carried(loop, []))
+
+
 @pytest.mark.parametrize(
     ("spoil", "event", "broken"),
     [
         (take_a_late_readback_for_a_limit, "gateway", "a command bumped the valve"),
         (resume_after_any_time, "restart", "it wrote where nobody had asked it to"),
         (take_a_new_gain_for_another_loop, "'gain',", "a mode was undone for no reason"),
+        (forget_a_tuning_at_a_restart, "restart", "a command was silently undone"),
     ],
 )
 def test_it_catches_a_safeguard_that_is_taken_out(monkeypatch, spoil, event, broken):
@@ -66,6 +72,6 @@ def test_a_failure_is_shrunk_to_the_steps_that_matter(monkeypatch):
 
 
 # Each of these once broke a promise, in a way of its own.
-@pytest.mark.parametrize("seed", [2009, 2502, 2951, 5372, 8673, 9273, 9389, 9860, 16511, 16823])
+@pytest.mark.parametrize("seed", [2009, 2502, 2951, 5372, 8673, 9273, 9389, 9860, 16511, 16823, 19185])
 def test_rare_sequences_keep_every_promise(seed):
-    assert play(draw_sequence(seed)) is None
+    assert play(draw_sequence(seed, tunings=False)) is None

@@ -15,7 +15,7 @@ from unittest.mock import patch
 
 from bumpless.common.errors import BumplessError
 from bumpless.config import Mode
-from bumpless.loop import FreezeLearning, RefusedError, ResetTrip, SetManual, SetMode, SetSetpoint, State
+from bumpless.loop import FreezeLearning, RefusedError, ResetTrip, SetManual, SetMode, SetSetpoint, State, Tune
 from bumpless.runtime import Service
 from bumpless.store import StoreError
 from bumpless.store.database import Database
@@ -116,6 +116,9 @@ class World:
 
     def working_setpoint(self, name):
         return self.service._devices.loops[name].snapshot().measurements[0].working_setpoint
+
+    def gain(self, name):
+        return self.service.config.loops[name].controller.settings.gain
 
     async def scan_for_ever(self):
         await asyncio.sleep(0.37)
@@ -241,6 +244,8 @@ class World:
     def _note_edits(self, old, new):
         if any(getattr(old, key) != getattr(new, key) for key in REWIRING):
             self.referee.limit_mode("A", Mode.SHADOW)
+        if (old.gain, old.plug_in) != (new.gain, new.plug_in):
+            self.referee.account("A").tuned_gains.add(None)
 
     # Operators
 
@@ -253,6 +258,7 @@ class World:
             SetMode: lambda: (account.modes, command.mode),
             SetSetpoint: lambda: (account.setpoints, command.value),
             FreezeLearning: lambda: (account.frozen, command.frozen),
+            Tune: lambda: (account.tuned_gains, command.value) if command.key == "gain" else (set(), None),
         }.get(type(command), lambda: (set(), None))()
         possible.add(value)
         most = account.most
@@ -287,6 +293,9 @@ class World:
 
     async def freeze(self, frozen):
         return await self.command(FreezeLearning(frozen))
+
+    async def tune(self, gain):
+        return await self.command(Tune("gain", gain))
 
     async def reset(self):
         return await self.command(ResetTrip())

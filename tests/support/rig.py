@@ -41,7 +41,9 @@ class Rig:
             for name in map(short, self.loop.reads)
         ]
         writes = self.loop.cycle(readings, periods * self.loop.config.period_s)
-        self.loop.confirm({node: "refused a write" for node, _ in writes if short(node) in self.refusing})
+        refusals = {node: "refused a write" for node, _ in writes if short(node) in self.refusing}
+        if refusals or self.loop.signals.awaits_answer:  # as the service does
+            self.loop.confirm(refusals)
         written = {short(node): value for node, value in writes}
         self.values |= {name: value for name, value in written.items() if name not in self.refusing}
         if self.loop.config.handshake:

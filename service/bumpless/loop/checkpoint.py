@@ -36,4 +36,6 @@ class Checkpoint(BaseModel, frozen=True):
     """For how long the loop had been without its device when it was saved."""
     delay_s: float | None = None
     """The longest delay that had been measured."""
+    slowest_grant_s: float = 0.0
+    """The longest that a grant had taken, which stands in for a delay that had not been measured."""
     tuned: dict[str, TunedKey] = {}

@@ -36,6 +36,7 @@ def checkpoint_of(loop: Loop) -> Checkpoint:
         server=loop.absence.server,
         away_s=loop.absence.away_s,
         delay_s=delay.longest * loop.config.period_s if delay.is_known else None,
+        slowest_grant_s=loop.ownership.slowest_grant * loop.config.period_s,
         tuned=dict(loop.config.controller.tuned),
     )
 
@@ -109,6 +110,8 @@ def _restore_timing(loop: Loop, saved: Checkpoint, gap_s: float) -> None:
     period_s = loop.config.period_s
     if saved.delay_s is not None:
         loop.signals.delay.recall(round(saved.delay_s / period_s))
+    elif saved.left_commands:
+        loop.ownership.slowest_grant = round(saved.slowest_grant_s / period_s)
     # A service that was killed may have written commands long after its last checkpoint.
     stopped_periods = 0 if saved.left_commands else int(gap_s / period_s)
     loop.ownership.restart(stopped_periods, left_commands=saved.left_commands)

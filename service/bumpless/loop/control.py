@@ -28,9 +28,8 @@ class Control:
         self._may_step = False
 
     def run(self, signals: Signals, *, has_output: bool, in_control: bool) -> Sequence[float] | None:
-        """Return the controller's demands, or None if it only tracks. Raises `ControllerError`."""
+        """Return the controller's demands, or None if it only tracks. After a `ControllerError`, call `interrupt`."""
         stepping = in_control and self._may_step
-        self._may_step = False
         sample = self._sample(signals, has_output=has_output, stepping=stepping)
         demands = None
         if stepping:

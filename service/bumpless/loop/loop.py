@@ -289,7 +289,7 @@ class Loop:
             state=state,
             reason=reason,
             fault=incidents.trip or self.fault,
-            shed=None if has_output else incidents.last_shed,
+            shed=incidents.last_shed,
             time_s=self._time_s,
             measurements=tuple(map(Measurement.view, signals.measurements.values())),
             outputs=tuple(map(Channel.view, signals.channels)),

@@ -34,6 +34,11 @@ class Measurement:
         self._setpoint_validator = validator_for(tuple(config.signals(self.name)), config.setpoint_raw)
         self._limits = config.setpoint_limits or config.range[0]
         self._essential = config.node is not None and not dispensable
+        # A reload may put a measurement that was only observed under control, or the other way round.
+        role_changed = (config.setpoint is None) != (self.target is None)
+        if role_changed and not config.setpoint_node:
+            self.target = config.setpoint
+            self.setpoint = config.setpoint
 
     def read(self, readings: Mapping[Node, Reading], elapsed_s: float) -> list[Fault]:
         """Take this cycle's measurement and setpoint, and return what is wrong with them."""
@@ -69,13 +74,13 @@ class Measurement:
         self._reading = self._reading._replace(problem="cannot be read")
         self._unseen_s += elapsed_s
 
-    def aim(self, target: float, ramp_s: float = 0.0) -> None:
+    def aim(self, target: float, ramp_s: float) -> None:
         if self.config.setpoint_node:
             raise RefusedError(f"The setpoint of {self.name} is set in the PLC, at {self.config.setpoint_node}.")
-        if self.target is None:
+        if self.setpoint is None:
             raise RefusedError(f"{self.name} has no setpoint.")
         require_within(f"The setpoint of {self.name}", target, *self._limits)
-        distance = abs(target - (self.target if self.setpoint is None else self.setpoint))
+        distance = abs(target - self.setpoint)
         self.target = target
         self._ramp_rate = distance / ramp_s if ramp_s > 0 and distance else math.inf
 

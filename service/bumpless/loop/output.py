@@ -88,7 +88,6 @@ class Channel:
     def lose_readback(self, *, ours: bool) -> None:
         """Without a readback, the only safe command is the one already in force, if it is ours."""
         self.readback = math.nan
-        self.overridden = False
         self.position = self.command if ours else math.nan
         self.low = self.position
         self.high = self.position

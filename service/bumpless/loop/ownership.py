@@ -26,6 +26,8 @@ class Ownership:
         self.has_output = False
         self.missed_matches = 0
         """For how many periods of this request the PLC's output has moved away from the command."""
+        self.slowest_grant = 0
+        """The longest that a grant has taken. The delay is no longer than that."""
         self._signals = signals
         self._handshake = signals.handshake
         self._delay = signals.delay
@@ -38,8 +40,6 @@ class Ownership:
         """When the loop last had the output, it wrote commands whose effect it did not see."""
         self._has_had_output = False
         self._periods_since_request: int | None = None
-        self._slowest_grant = 0
-        """The longest that a grant has taken. The delay is no longer than that."""
 
     @property
     def lacks_good_periods(self) -> bool:
@@ -96,7 +96,7 @@ class Ownership:
         if self.has_output:
             self._has_had_output = True
             # So soon after it was seen, the grant may have been a late one for an earlier request.
-            grant_was_young = self._periods_with < min(self._slowest_grant, ASSUMED_DELAY)
+            grant_was_young = self._periods_with < min(self.slowest_grant, ASSUMED_DELAY)
             self._left_commands = self._signals.has_unconfirmed_commands or grant_was_young
             self._periods_with = 0
             self._periods_without = 0
@@ -121,7 +121,7 @@ class Ownership:
         # A saved delay covers the commands of the run that saved it. The link may have slowed since.
         delay_covers_them = self._delay.measured if self._has_had_output else self._delay.is_known
         if self._left_commands and not delay_covers_them:
-            delay = ASSUMED_DELAY if self._handshake.granted else min(self._slowest_grant, ASSUMED_DELAY)
+            delay = ASSUMED_DELAY if self._handshake.granted else min(self.slowest_grant, ASSUMED_DELAY)
         return delay + _MARGIN_PERIODS if delay else 0
 
     def _delay_is_long(self) -> bool:
@@ -136,7 +136,7 @@ class Ownership:
     def _time_the_request(self) -> None:
         waited = self._periods_since_request
         if self.has_output:
-            self._slowest_grant = max(self._slowest_grant, waited or 0)
+            self.slowest_grant = max(self.slowest_grant, waited or 0)
             self._periods_since_request = None
         elif waited is not None:
             self._periods_since_request = waited + 1

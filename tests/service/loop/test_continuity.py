@@ -2,7 +2,10 @@
 
 import pytest
 
-from bumpless.config import Mode
+from bumpless.common.settings import parse
+from bumpless.config import LoopConfig, Mode
+from bumpless.config.controller import ControllerConfig
+from bumpless.control import ControllerSettings, Ports
 from bumpless.loop import (
     Cause,
     Checkpoint,
@@ -14,12 +17,12 @@ from bumpless.loop import (
     StartTest,
     State,
 )
-from bumpless.loop.continuity import checkpoint_of, reconfigure, restore
+from bumpless.loop.continuity import checkpoint_of, reconfigure, restore, start_without_checkpoint
 from bumpless.loop.guard import GuardedController
 from bumpless.loop.resuming import ResumeRule
-from tests.support.configs import loop_config
+from tests.support.configs import loop_config, loop_table
 from tests.support.gateway import WITH_ECHO, SlowRig, steady
-from tests.support.rig import Rig, Spy, Tester, broken, last_sample, spied
+from tests.support.rig import Rig, Spy, Tester, broken, last_sample, pushing, spied
 
 IN_THE_PLC = {"setpoint": None, "setpoint_node": "s=T.SP"}
 SET_ASIDE = "what it had learned, and the setpoint of any changed measurement, were set aside"
@@ -156,6 +159,62 @@ def test_after_a_kill_a_standing_grant_waits_for_twenty_periods_of_unknown_delay
     again = restarted(rig)
     again.values["Granted"] = True
     assert again.run(wait + 1) == [None] * wait + [40]
+
+
+@pytest.mark.parametrize(("periods_since", "wait"), [(0, 22), (23, 0)])
+def test_a_command_that_had_not_come_back_at_a_lost_link_is_waited_for_after_a_restart_too(periods_since, wait):
+    rig = pushing(41)
+    rig.take_over()
+    rig.run(1)
+    rig.loop.lose_link("cut", 0.0)
+    rig.bind()
+    rig.loop.apply(SetMode(Mode.SHADOW))
+    rig.run(periods_since)
+    again = restarted(rig)
+    again.loop.apply(SetMode(Mode.AUTO))
+    again.values["Granted"] = True
+    assert again.run(wait + 1) == [None] * wait + [40]
+
+
+@pytest.mark.parametrize(("grant_was_late", "wait"), [(0, 0), (3, 8)])
+def test_after_a_restart_an_unknown_delay_is_no_longer_than_the_last_runs_grants_took(grant_was_late, wait):
+    rig = Rig(controller=Spy, period_s=0.5)
+    rig.willing = False
+    rig.run(grant_was_late)
+    rig.willing = True
+    rig.take_over()
+    again = restarted(rig, period_s=0.25)
+    again.willing = False
+    assert again.run(wait + 1) == [None] * wait + [40]
+
+
+def test_a_saved_delay_does_not_cover_the_commands_of_the_next_run():
+    rig = spied()
+    rig.run(1)
+    again = restarted(rig)
+    Spy.latest.demand = lambda sample: [41]
+    assert again.run(3) == [40, 40, 41]
+    again.loop.lose_link("cut", 0.0)
+    again.bind()
+    assert again.run(23) == [None] * 22 + [41]
+
+
+@pytest.mark.parametrize(
+    ("start_mode", "mode", "alarm"),
+    [("auto", Mode.SHADOW, "it is in shadow in place of auto, because it was lost"), ("off", Mode.OFF, "")],
+)
+def test_without_its_checkpoint_a_loop_writes_nothing_and_says_why(start_mode, mode, alarm):
+    rig = Rig(controller=Spy, start_mode=start_mode)
+    start_without_checkpoint(rig.loop, "it was lost")
+    assert (rig.cycle(), rig.now.mode, rig.now.not_kept) == ({}, mode, alarm)
+
+
+def test_without_its_checkpoint_a_loop_allows_for_commands_that_may_be_on_their_way():
+    rig = Rig(controller=Spy)
+    start_without_checkpoint(rig.loop, "it was lost")
+    rig.loop.apply(SetMode(Mode.AUTO))
+    rig.values["Granted"] = True
+    assert rig.run(23) == [None] * 22 + [40]
 
 
 def test_a_restart_with_other_signals_sets_the_learning_and_their_setpoints_aside():
@@ -299,3 +358,34 @@ def test_a_reload_forgets_the_silence_of_an_echo_only_if_it_replaces_or_removes_
     reload(rig, handshake=handshake(after))
     rig.cycle()
     assert (rig.now.fault is not None) is stopped
+
+
+class EitherSettings(ControllerSettings):
+    controlled: str
+    observed: str
+
+    def ports(self):
+        return Ports(controlled=(self.controlled,), observed=(self.observed,))
+
+
+class Either(Spy):
+    settings_type = EitherSettings
+
+
+def controlling(controlled, observed, setpoint):
+    settings = EitherSettings(controlled=controlled, observed=observed)
+    measurements = {name: {"node": f"s=T.{name}", "range": [0, 100]} for name in (controlled, observed)}
+    measurements[controlled]["setpoint"] = setpoint
+    controller = ControllerConfig("either", Either, settings)
+    return parse(LoopConfig, loop_table() | {"measurements": measurements, "controller": controller}, "test")
+
+
+def test_a_measurement_that_a_reload_puts_under_control_gets_its_own_setpoint():
+    rig = Rig(controlling("level", "flow", 70.0))
+    rig.take_over()
+    config = controlling("flow", "level", 20.0)
+    reconfigure(rig.loop, config, GuardedController(config))
+    rig.bind()
+    rig.cycle()
+    assert last_sample(Either).sp == (20,)
+    assert checkpoint_of(rig.loop).setpoints == {"flow": 20}

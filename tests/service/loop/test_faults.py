@@ -151,3 +151,24 @@ def test_a_forced_measurement_is_bad_data_unless_it_is_accepted(pv, state):
     rig.run(3)
     assert rig.now.state is state
     assert (rig.now.reason == "measurement pv is forced") == (state is State.WAITING)
+
+
+def test_one_refused_command_holds_the_output_for_one_period_only():
+    rig = spied()
+    rig.refusing = {"RemoteOut"}
+    rig.cycle()
+    rig.refusing = set()
+    rig.cycle()
+    assert rig.now.fault == (Cause.WRITE, "s=TIC101.RemoteOut refused a write")
+    rig.run(3)
+    assert (rig.now.state, rig.now.fault, rig.now.sheds[Cause.WRITE]) == (State.AUTO, None, 0)
+
+
+def test_a_controller_that_failed_in_a_step_tracks_first_however_soon_the_trip_is_reset():
+    rig = spied()
+    Spy.latest.demand = give_up
+    rig.cycle()
+    rig.loop.apply(ResetTrip())
+    Spy.latest.calls.clear()
+    assert rig.take_over()["RemoteOut"] == 42
+    assert {call for call, _ in Spy.latest.calls} == {"track"}

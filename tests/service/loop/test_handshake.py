@@ -3,6 +3,7 @@ import pytest
 from bumpless.common.tags import TagInfo, TagType
 from bumpless.config import Mode
 from bumpless.loop import Cause, SetMode, State
+from bumpless.loop.continuity import checkpoint_of
 from tests.support.gateway import WITH_ECHO, SlowRig, steady
 from tests.support.rig import Rig, Spy, spied
 
@@ -24,6 +25,14 @@ def test_it_skips_one_more_for_each_tenth_of_a_second_up_to_a_sixteenth_of_the_t
     rig = Rig(controller=Spy, handshake=WITH_ECHO)
     reconnect(rig, 7, clock_s)
     assert rig.cycle()["Heartbeat"] == first
+
+
+@pytest.mark.parametrize(("clock_s", "ahead"), [(100.05, 1100), (100.15, 100)])
+def test_it_never_skips_more_than_eleven_hundred(clock_s, ahead):
+    rig = Rig(controller=Spy, handshake=WITH_ECHO)
+    rig.loop.lose_link("cut", 1.0)
+    rig.bind(clock_s=clock_s)
+    assert rig.cycle()["Heartbeat"] == ahead + 1
 
 
 def test_so_it_does_behind_a_delay_where_the_heartbeat_that_it_reads_is_old():
@@ -193,3 +202,11 @@ def test_with_a_prompt_echo_a_readback_that_stops_is_a_limit_after_one_overdue_p
     rig = SlowRig(echo=True, controller=Spy)
     Spy.latest.demand, rig.apply = lambda sample: [sample.applied[0] + 1], lambda command: min(command, 39)
     assert rig.run(8) == [37, 37, 38, 39, 40, 41, 41, 40]
+
+
+@pytest.mark.parametrize("periods", [3, 61, 500])
+def test_a_late_cycle_is_not_taken_for_a_delay_of_the_link(periods):
+    rig = SlowRig(echo=True, controller=Spy)
+    rig.run(4)
+    rig.cycle(periods)
+    assert checkpoint_of(rig.loop).delay_s == 0

@@ -62,6 +62,16 @@ def test_a_bad_limit_tag_holds_the_output(tag):
     assert rig.now.fault == (Cause.READBACK, "a limit tag of op is bad")
 
 
+@pytest.mark.parametrize("value", [math.nan, math.inf, -500.0, 500.0])
+@pytest.mark.parametrize("tag", ["Min", "Max"])
+def test_a_limit_tag_with_an_impossible_value_holds_the_output(tag, value):
+    rig = pushing(45, op=LIMIT_TAGS)
+    rig.values["Max"] = 100.0
+    rig.take_over()
+    rig.values[tag] = value
+    assert (rig.run(1), rig.now.fault.cause) == ([40], Cause.READBACK)
+
+
 def test_without_a_readback_only_a_command_that_is_in_force_is_written():
     rig = spied()
     rig.problems["Out"] = "is bad"

@@ -114,9 +114,12 @@ def test_after_a_shed_an_unknown_delay_is_no_longer_than_the_slowest_grant_took(
 
 
 @pytest.mark.parametrize(("periods_granted", "wait"), [(4, 7), (5, 0)])
-def test_a_grant_that_ends_sooner_than_it_took_to_come_may_have_been_an_earlier_requests(periods_granted, wait):
+@pytest.mark.parametrize("had_it_before", [False, True])
+def test_a_grant_that_ends_sooner_than_it_took_may_have_been_an_earlier_requests(had_it_before, periods_granted, wait):
     rig = Rig(controller=Spy)
-    rig.willing = False
+    if had_it_before:
+        rig.run(9)
+    rig.willing, rig.values["Granted"] = False, False
     rig.run(5)
     rig.willing = True
     rig.run(1)
@@ -159,3 +162,13 @@ def test_a_release_withdraws_the_request_and_keeps_the_mode():
     rig = spied()
     assert [(str(node), value) for node, value in rig.loop.release()] == [("s=TIC101.Request", False)]
     assert (rig.now.mode, rig.now.state, rig.now.shed) == ("auto", State.WAITING, None)
+
+
+def test_a_grant_that_stood_before_the_request_says_nothing_of_the_delay():
+    rig = Rig(controller=Spy)
+    rig.values["Granted"] = True
+    rig.run(30)
+    Spy.latest.demand = lambda sample: [50]
+    rig.willing = False
+    assert rig.run(1) == [50]
+    assert periods_unwritten(rig) == 22

@@ -4,7 +4,7 @@ import pytest
 
 from bumpless.common.tags import Reading
 from bumpless.control import Signal
-from bumpless.loop.quality import QualityDebounce, SignalValidator, from_raw, to_raw
+from bumpless.loop.quality import QualityDebounce, SignalValidator, from_raw, to_raw, validator_for
 
 TEMPERATURE = Signal("pv", "degC", 50, 250)
 MILLIAMPS = (4, 20)
@@ -28,6 +28,12 @@ def test_a_value_is_good_up_to_two_percent_of_span_outside_its_range(value, prob
 def test_each_element_is_scaled_to_its_own_range():
     validator = SignalValidator([TEMPERATURE, Signal("flow", "", 0, 4)], MILLIAMPS)
     assert validator.validate(Reading((8, 12))) == ((100, 2), "")
+
+
+def test_tags_that_differ_only_in_their_scaling_are_each_scaled_their_own_way():
+    validator_for.cache_clear()
+    values = [validator_for((TEMPERATURE,), raw).validate(Reading(8)) for raw in (MILLIAMPS, (0, 10))]
+    assert values == [((100,), ""), ((210,), "")]
 
 
 def test_a_single_value_is_not_an_array_nor_the_other_way_round():
