@@ -5,6 +5,7 @@ import pytest
 from bumpless.common.settings import parse
 from bumpless.config import LoopConfig, Mode
 from bumpless.config.controller import ControllerConfig
+from bumpless.config.tuning import tune
 from bumpless.control import ControllerSettings, Ports
 from bumpless.loop import (
     Cause,
@@ -19,6 +20,7 @@ from bumpless.loop import (
 )
 from bumpless.loop.continuity import checkpoint_of, reconfigure, restore, start_without_checkpoint
 from bumpless.loop.guard import GuardedController
+from bumpless.loop.identity import kind_of
 from bumpless.loop.resuming import ResumeRule
 from tests.support.configs import loop_config, loop_table
 from tests.support.gateway import WITH_ECHO, SlowRig, steady
@@ -98,6 +100,13 @@ def test_a_restart_on_another_server_does_not_keep_the_mode():
     rig = spied()
     rig.bind("urn:other")
     assert restarted(rig, start_mode="shadow").now.mode is Mode.SHADOW
+
+
+def test_a_tuned_key_is_shown_and_is_saved_with_the_kind_that_it_belongs_to():
+    config = loop_config(controller={"kind": "pid", "gain": 2.0, "integral_time_s": 10.0})
+    rig = Rig(config.model_copy(update={"controller": tune(config.controller, {"gain": 2.5})}))
+    saved = checkpoint_of(rig.loop)
+    assert (rig.now.tuned["gain"][:2], saved.tuned["gain"][:2], kind_of(saved.identity)) == ((2.5, 2), (2.5, 2), "pid")
 
 
 def test_a_trip_outlasts_a_restart():

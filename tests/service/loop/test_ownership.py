@@ -79,6 +79,12 @@ def test_the_time_without_a_link_counts_towards_settling(outages_s, left):
     assert periods_unwritten(rig) == left
 
 
+def test_after_a_long_outage_no_earlier_command_can_pass_for_one_that_is_on_its_way():
+    rig = spied()
+    cut(rig, 100.0)
+    assert set(rig.loop.signals.channels[0].check.sent.up_to(61)) == {42}
+
+
 def test_without_a_handshake_the_loop_settles_too():
     assert periods_unwritten(behind(3, handshake="none")) == 5
 
