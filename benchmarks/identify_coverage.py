@@ -22,6 +22,8 @@ def disturbance(kind, random):
         "coloured": 0.1 * random.normal(size=ROWS) + lfilter([0.15], [1, -0.95], white),
         "drift": 0.1 * random.normal(size=ROWS) + 0.06 * white.cumsum(),
         "ramp": 0.2 * white + np.linspace(0, 2, ROWS),
+        "smooth": 0.1 * random.normal(size=ROWS) + lfilter([2e-4], np.poly([0.995, 0.96, 0.95]), white),
+        "cycle": 0.1 * white + 0.5 * np.sin(np.arange(ROWS) / random.uniform(5, 15)),
     }[kind]
 
 
@@ -48,7 +50,7 @@ def record(test, noise, random):
 def main(runs):
     print("test            noise     refused  covered: gain  lag  dead time   median error of gain")
     for test in ("one step", "four steps", "setpoint steps", "feedback only", "no response"):
-        for kind in ("white", "coloured", "drift", "ramp"):
+        for kind in ("white", "coloured", "drift", "ramp", "smooth", "cycle"):
             covered, errors = [], []
             for seed in range(runs):
                 random = np.random.default_rng([seed, *(test + kind).encode()])

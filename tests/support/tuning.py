@@ -44,8 +44,8 @@ def peak(trial, name="balanced"):
 class WornValve:
     """It stays put within `band` of its command, and then jumps to `trail` behind it."""
 
-    def __init__(self, band, trail):
-        self.position, self.band, self.trail = 50.0, band, trail
+    def __init__(self, band, trail, position=50.0):
+        self.position, self.band, self.trail = position, band, trail
 
     def __call__(self, command):
         if abs(command - self.position) > self.band:

@@ -89,7 +89,10 @@ class Activity(NamedTuple):
     testing: bool = False
     """It is moving the output to test the process. The loop's state is then `testing` in place of `auto`."""
     text: str = ""
-    """What it is doing, if that is more than plain control. For a test, this says how far it has got."""
+    """What it is doing, if that is more than plain control. For a test, this says how far it has got.
+
+    It is shown in shadow too.
+    """
     warning: str = ""
     """Something that a person should look into, for as long as it holds."""
 

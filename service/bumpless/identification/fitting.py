@@ -1,237 +1,211 @@
-"""Fitting a `ProcessModel` to a record of a process's input and output.
+"""Fitting a `ProcessModel` to a record by its errors of prediction, and saying how sure the fit is."""
 
-The fit minimises the error of a simulation, so noise on the output does not bias it. What enters linearly (the gain,
-the lead, the resting level and the unknown state at the start) is solved for exactly, and only the lags and the dead
-time are searched (variable projection; Golub and Pereyra, 1973).
-"""
-
-import itertools
 import math
-from collections.abc import Callable, Sequence
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from bumpless.common.arrays import Array
 from bumpless.common.errors import InputError
-from bumpless.identification.model import ProcessModel
+from bumpless.identification.least_squares import covariance_of, descend, slopes
+from bumpless.identification.model import LEAST_DAMPING, ProcessModel
+from bumpless.identification.noise import noise_of, resolution_of
+from bumpless.identification.prediction import Predictor
+from bumpless.identification.record import Record
+from bumpless.identification.search import Search
 
-LEAST_ROWS = 12
-_MOST_ROWS = 4000
-_LEAST_DAMPING = 0.03
-_DRIFTING_DOUBT = 0.07
-"""With more doubt than this, a second fit is tried on signals from which slow upsets are filtered."""
-_INTEGRATING_RECORDS = 2.0
-"""A lag of this many times the record's length cannot be told from an integrator."""
+LEAST_ROWS = 24
+MOST_ROWS = 2000
+PARAMETER_PRICE = 10.0
+"""By how much one more parameter must lower the deviance to be believed."""
+_PARAMETER_PRICE_PER_ROW = 0.02
+"""No real process is of second order, so in a long record chance is not the only thing that a parameter must beat."""
 
-
-class Fitted(NamedTuple):
-    model: ProcessModel
-    fit: float
-    """The share of the output's variance that the model explains, from 0 to 1, not counting drift that was removed."""
-    noise: float
-    """The standard deviation of the output's noise."""
-    doubt: float
-    """The error that is left once noise is averaged out, as a share of the response to the input."""
-
-
-class Record(NamedTuple):
-    """Rows at equal intervals. The inputs may begin earlier than the outputs; both end together."""
-
-    inputs: Array
-    outputs: Array
-    period_s: float
-    drift_s: float = 0.0
-    """If not zero, whatever is slower than this has been filtered out of both signals."""
-
-    def without_drift(self, drift_s: float) -> "Record":
-        """Filter both signals alike, which leaves the process between them as it is."""
-        lag = ProcessModel(gain=1.0, time_constant_s=drift_s)
-        inputs, outputs = (each - each[0] - lag.response(each, self.period_s) for each in self[:2])
-        return Record(inputs, outputs, self.period_s, drift_s)
-
-    def thinned(self, most_rows: int) -> "Record":
-        """Average blocks of rows, so that the cost of a fit does not grow with the rate of sampling."""
-        size = math.ceil(len(self.outputs) / most_rows)
-        inputs, outputs = (each[len(each) % size :].reshape(-1, size).mean(axis=1) for each in self[:2])
-        # A block's mean output belongs to its middle, but a row's input is held from the row on.
-        ahead = (size - 1) / (2 * size)
-        inputs = (1 - ahead) * inputs + ahead * np.append(inputs[1:], inputs[-1])
-        return Record(inputs, outputs, size * self.period_s)
-
-    def response(self, model: ProcessModel) -> Array:
-        return model.response(self.inputs, self.period_s)[-len(self.outputs) :]
-
-    def free_motions(self, model: ProcessModel) -> list[Array]:
-        """Return what the output could do with the input still: rest at any level, and settle from any state."""
-        time_s = np.arange(len(self.outputs)) * self.period_s
-        motions = [np.ones_like(time_s), *([np.exp(-time_s / self.drift_s)] if self.drift_s else [])]
-        for pole in model.poles():
-            mode = np.expm1(pole * time_s)
-            mode = mode.imag if pole.imag < 0 else mode.real
-            motions.append(mode / (abs(mode).max() or 1.0))
-        return motions
+_ROWS_PER_RESPONSE = 6
+"""How many independent errors of simulation a response time is taken to hold."""
+_QUIET_NOISES, _QUIET_SHARE = 4.0, 1e-3
+"""A quiet record's simulation leaves less variance than so many times the noise's, or this share of the output's."""
+_BALANCED_RIVALS, _BALANCED_DEVIANCE = 7, 100.0
 
 
-def fit_model(inputs: ArrayLike, outputs: ArrayLike, period_s: float) -> Fitted:
-    """Return the simplest model that explains a record, in which each input is held until the next row.
+class Family:
+    """Models of one structure, by coordinates that are zero at a given one and in which errors are near linear.
 
-    There may be more inputs than outputs; the extra ones are those that came before. Raise `InputError` if the record
-    cannot give a model.
+    They are the gain, the sum of the lags and the dead time; then the lags' product and the lead, if it has them.
     """
-    whole = Record(np.asarray(inputs, dtype=np.float64), np.asarray(outputs, dtype=np.float64), period_s)
-    if not LEAST_ROWS <= len(whole.outputs) <= len(whole.inputs):
+
+    def __init__(self, model: ProcessModel, record: Record) -> None:
+        self._model = model
+        self._sum_s, self._product = model.lags()
+        self._bounds_s = min(record.period_s / 20, self._sum_s), max(100 * record.length_s, self._sum_s)
+        self.unit_s = max(record.period_s, model.dead_time_s / 4)
+        self.origin = np.zeros(3 + bool(self._product) + bool(model.lead_s))
+
+    def at(self, x: Array) -> ProcessModel:
+        x, model = np.clip(x, -30, 30), self._model
+        sum_s = min(max(self._sum_s * math.exp(x[1]), self._bounds_s[0]), self._bounds_s[1])
+        return model.with_lags(sum_s, self._product and self._product * math.exp(x[3]), LEAST_DAMPING).changed(
+            gain=model.gain * (1 + x[0]) or model.gain,
+            dead_time_s=abs(model.dead_time_s + x[2] * self.unit_s),
+            lead_s=model.lead_s and model.lead_s + x[-1] * max(abs(model.lead_s), self.unit_s),
+        )
+
+
+class Fit(NamedTuple):
+    predictor: Predictor
+    model: ProcessModel
+    deviance: float
+
+    @classmethod
+    def near(cls, predictor: Predictor, start: ProcessModel, evaluations: int = 50) -> Self:
+        """Return the best model of one structure, from a start that is not far off."""
+        family = Family(start, predictor.record)
+        found = descend(
+            lambda x: predictor.errors_of(family.at(x)), family.origin.tolist(), evaluations, 0.2 / predictor.freedom
+        )
+        return cls.of(predictor, family.at(found))
+
+    @classmethod
+    def of(cls, predictor: Predictor, model: ProcessModel) -> Self:
+        return cls(predictor, model, predictor.deviance(predictor.errors_of(model)))
+
+    @property
+    def record(self) -> Record:
+        return self.predictor.record
+
+    @property
+    def parameters(self) -> int:
+        return len(Family(self.model, self.record).origin) + (self.predictor.valve is not None)
+
+    def cost(self) -> float:
+        """Return the deviance with a price on the parameters, by which structures are compared."""
+        # A zero and an integrator each imitate a load too well to come at the same price as a lag.
+        parameters = self.parameters + (bool(self.model.lead_s) + self.model.integrating) / 2
+        return self.deviance + parameter_price(self.predictor.freedom) * parameters
+
+    def evidence(self) -> float:
+        """Return twice the log of how much likelier the record is with the model than with upsets alone."""
+        return self.predictor.deviance(self.predictor.errors(self.record.outputs, self.model)) - self.deviance
+
+    def covariance(self) -> Array:
+        """Return the covariance of the coordinates of the model's `Family`."""
+        predictor, family = self.predictor, Family(self.model, self.record)
+        jacobian = slopes(lambda x: predictor.errors_of(family.at(x)), family.origin)
+        return covariance_of(jacobian, predictor.variance(predictor.errors_of(self.model)))
+
+    def share_explained(self) -> float:
+        """Return the share of the output's variance that a simulation explains, from 0 to 1, not counting drift."""
+        errors = self.record.simulation_errors(self.model)
+        return max(0.0, 1 - float(errors.var() / (self.record.outputs.var() or 1.0)))
+
+
+def parameter_price(rows: int) -> float:
+    return max(PARAMETER_PRICE, _PARAMETER_PRICE_PER_ROW * rows)
+
+
+def prepared(record: Record) -> Predictor:
+    """Make a record ready for fits. Raise `InputError` if it cannot give a model."""
+    if not LEAST_ROWS <= len(record.outputs) <= len(record.inputs):
         raise InputError(f"A fit needs {LEAST_ROWS} rows or more, each with an input and an output.")
-    for name, values in (("input", whole.inputs[:-1]), ("output", whole.outputs)):
+    for name, values in (("input", record.inputs[:-1]), ("output", record.outputs)):
         if not np.isfinite(values).all() or np.ptp(values) == 0:
             raise InputError(f"A fit needs an {name} that is finite and that moves.")
-    record = whole._replace(outputs=whole.outputs - whole.outputs.mean()).thinned(_MOST_ROWS)
-    plain = _assessed(_Search(record).best(), record, whole)
-    if plain.doubt < _DRIFTING_DOUBT:
-        return plain
-    length_s = len(record.outputs) * record.period_s
-    record = record.without_drift(min(max(plain.model.response_time_s, 5 * record.period_s), length_s / 8))
-    steadied = _assessed(_Search(record).best(), record, whole)
-    return steadied if steadied.doubt < plain.doubt else plain
-
-
-def _assessed(model: ProcessModel, record: Record, whole: Record) -> Fitted:
-    response = record.response(model)
-    _, errors = solve(record.free_motions(model), record.outputs - response)
-    _, explained = solve(record.free_motions(model), response)
-    width = max(1, round(min(model.response_time_s / record.period_s / 3, len(errors) / 15)))
-    lasting = np.convolve(errors, np.ones(width) / width, "valid")
-    noise = noise_of(whole.outputs - whole.response(model), resolution_of(whole.outputs))
-    # Noise is no fault of the model, but it does leave the model's few parameters uncertain.
-    variance = noise**2 * whole.period_s / record.period_s
-    doubt = math.sqrt(max(0.0, lasting.var() - variance / width) + 10 * variance / len(errors))
-    fit = max(0.0, 1 - float(errors.var() / (record.outputs.var() or 1.0)))
-    return Fitted(model, fit, noise, doubt / (float(explained.std()) or 1e-300))
-
-
-def solve(columns: Sequence[Array], target: Array) -> tuple[Array, Array]:
-    """Return the least-squares weights of some columns, and the errors that they leave."""
-    matrix = np.array(columns)
-    gram = matrix @ matrix.T
-    gram.flat[:: len(gram) + 1] += 1e-11 * gram.diagonal() + 1e-300  # columns may coincide, or be zero
-    weights = np.asarray(np.linalg.solve(gram, matrix @ target), dtype=np.float64)
-    return weights, target - weights @ matrix
-
-
-def descend(errors: Callable[[Array], Array], start: Sequence[float], evaluations: int = 60) -> Array:
-    """Return the parameters, near `start`, with the least squared errors. Each should be of the order of one."""
-    from scipy.optimize import leastsq  # slow to import, and most commands never get here
-
-    # MINPACK sizes its steps by the parameters themselves, so they are counted from a point that is never zero.
-    origin = np.array(start) - 1
-
-    def shifted(x: Array, /, *_: object, **__: object) -> Array:
-        return errors(x + origin)
-
-    found, *_ = leastsq(
-        shifted,
-        np.ones(len(start)),
-        full_output=True,
-        ftol=1e-3,
-        maxfev=evaluations,
-        epsfcn=1e-7,
-        factor=0.5,
-        diag=np.ones(len(start)),
+    return Predictor(
+        record._replace(outputs=record.outputs - record.outputs.mean()).without_spikes().thinned(MOST_ROWS)
     )
-    return np.asarray(found + origin)
 
 
-def noise_of(values: Array, resolution: float = 0.0) -> float:
-    """Estimate the standard deviation of white noise from second differences, passing over the largest tenth."""
-    bends = np.sort(np.diff(values, 2) ** 2)
-    trimmed = bends[: max(1, int(0.9 * len(bends)))].mean() / 0.623  # what such trimming leaves of a Gaussian variance
-    return math.sqrt(max(trimmed / 6, resolution**2 / 12))
+def fit_model(record: Record) -> Fit:
+    """Return the simplest model that explains a record. Raise `InputError` if the record cannot give one."""
+    return balanced(rival_fits(prepared(record)))[0]
 
 
-def resolution_of(values: Array) -> float:
-    """Return the step of a quantised signal, or zero if it does not look quantised."""
-    levels = np.unique(values)
-    return float(np.diff(levels).min()) if 2 < len(levels) < len(values) / 2 else 0.0
+def rival_fits(predictor: Predictor, start: ProcessModel | None = None) -> list[Fit]:
+    """Return the best model of each structure, with the one to believe first."""
+    rough = Fit.near(predictor, start or _first_guess(predictor), 20)
+    first = Fit.near(predictor, Search(predictor.whitened(rough.model), predictor.known).first_order())
+    search = Search(predictor.whitened(min(rough, first, key=Fit.cost).model), predictor.known)
+    second, leading, integrator, leading_integrator = (Fit.near(predictor, each) for each in search.richer(first.model))
+    fits = [first, second, integrator]
+    for found, plain in ((leading, second), (leading_integrator, integrator)):
+        inverse = Fit.near(predictor, _with_inverse_response(plain.model, predictor.record.period_s))
+        fits.append(min(found, inverse, key=Fit.cost))
+    for other in (rough, Fit.near(predictor, _simulating_model(predictor.record))):
+        if not any(abs(other.deviance - fit.deviance) < 1 and other.parameters == fit.parameters for fit in fits):
+            fits.append(other)
+    return _ranked(fits)
 
 
-class _Search:
-    def __init__(self, record: Record) -> None:
-        self._record = record
-        self._length_s = len(record.outputs) * record.period_s
+def _simulating_model(record: Record) -> ProcessModel:
+    """Return the model that simulates a record best. Upsets mislead it, but in other ways than they do prediction."""
+    search = Search.by_simulation(record)
+    first = search.first_order()
+    second, leading, *_ = search.richer(first)
+    misfits = [float(record.simulation_errors(model).var()) for model in (first, second, leading)]
+    return (first, second, leading)[int(np.argmin(np.multiply(misfits, (1.0, 1.2, 1.8))))]
 
-    def best(self) -> ProcessModel:
-        period_s, rows = self._record.period_s, len(self._record.outputs)
-        delays = [0.0, *np.geomspace(period_s, self._length_s / 2, 6 + rows.bit_length())]
-        lags = np.geomspace(period_s, self._length_s, 5)
-        guesses = sorted((self._shape(lag, 0.0, delay) for lag in lags for delay in delays), key=self._cost)
-        first = min((self._refined(guess) for guess in guesses[:2]), key=self._cost)
 
-        lag_s, delay_s = first.time_constant_s, first.dead_time_s
-        splits = [(lag_s, lag_s * max(delay_s, period_s) / 2, delay_s / 2), (lag_s, lag_s**2 / 3, 0.7 * delay_s)]
-        swings = [(0.5 * each, each**2, delay_s / 2) for each in (lag_s + delay_s) * np.array([0.25, 0.5, 1.0])]
-        guesses = sorted((self._shape(*each) for each in splits + swings), key=self._cost)
-        second = min((self._refined(guess) for guess in guesses[:2]), key=self._cost)
-        # A zero trades against the dead time and the lags, so its search starts from all around.
-        around = itertools.product(lag_s * np.array([0.4, 1.0, 3.0]), (0.04, 0.2), (0.0, 0.3, 0.55, 0.75, 0.9, 1.05))
-        guesses = [second, *(self._shape(total, share * total**2, part * delay_s) for total, share, part in around)]
-        guesses = sorted((self._scaled(guess, lead=True)[0] for guess in guesses), key=self._cost)
-        leading = min((self._refined(guess, lead=True) for guess in guesses[:3]), key=self._cost)
+def balanced(fits: list[Fit]) -> list[Fit]:
+    """Fit again with a say for the errors of simulation, if the record is so quiet that those are mostly misfit.
 
-        model = first
-        for richer, extra in ((second, 1), (leading, 2)):
-            if self._is_worth(richer, model, extra - (model is second)):
-                model = richer
-        return self._scaled(self._as_integrator(model), lead=False)[0]
+    Prediction weighs the quick part of a response. So a process of higher order than the model would get a wrong
+    gain, with the slow misfit put down to upsets.
+    """
+    best = fits[0]
+    rivals = [fit for fit in fits if fit.deviance < best.deviance + _BALANCED_DEVIANCE][:_BALANCED_RIVALS]
+    simulations = [_simulated_best(fit) for fit in rivals]
+    misfit = min(size for size, _ in simulations)
+    record = best.record
+    noise = noise_in(record, best.model)
+    if misfit**2 / len(record.outputs) > max(_QUIET_NOISES * noise**2, _QUIET_SHARE * float(record.outputs.var())):
+        return fits
+    independent = _ROWS_PER_RESPONSE * record.length_s / min(best.model.response_time_s, record.length_s / 6)
+    sigma = math.sqrt(best.predictor.variance(best.predictor.errors_of(best.model)))
+    weight = sigma * math.sqrt(min(independent, len(record.outputs) / 4)) / (misfit + sigma)
+    refitted = []
+    for fit, (_, simulating) in zip(rivals, simulations, strict=True):
+        predictor = fit.predictor.with_simulation(weight)
+        start = min((Fit.of(predictor, model) for model in (fit.model, simulating)), key=Fit.cost)
+        refitted.append(Fit.near(predictor, start.model, 25))
+    return _ranked(refitted)
 
-    def _is_worth(self, richer: ProcessModel, simpler: ProcessModel, extra_parameters: int) -> bool:
-        """More parameters must do more than chance would, and chance does much when the errors are not white."""
-        second_lag_s = richer.time_constant_s if richer.damping else richer.second_time_constant_s
-        if max(second_lag_s, abs(richer.lead_s)) > self._length_s / 3:
-            return False
-        outputs, (_, errors) = self._record.outputs, self._scaled(richer, lead=False)
-        cost = float(errors @ errors) + 1e-7 * float(outputs @ outputs)
-        colour = max(0.0, float(errors[1:] @ errors[:-1]) / cost)
-        independent = len(errors) * (1 - colour) / (1 + colour)
-        price = max(1.15, math.exp(min(12 / independent, 1.0))) ** extra_parameters
-        return self._cost(simpler) > cost * price * (1.3 if richer.lead_s else 1.0)
 
-    def _shape(self, sum_s: float, product: float, delay_s: float) -> ProcessModel:
-        """Return the model of gain 1 with the denominator 1 + sum s + product s^2."""
-        shape = ProcessModel(gain=1.0, time_constant_s=float(sum_s), dead_time_s=float(delay_s))
-        return shape.with_lags(sum_s, product, _LEAST_DAMPING)
+def _simulated_best(fit: Fit) -> tuple[float, ProcessModel]:
+    """Return the least norm of the errors of simulation near a fit, and the model that has it."""
+    record, family = fit.record, Family(fit.model, fit.record)
+    model = family.at(descend(lambda x: record.simulation_errors(family.at(x)), family.origin.tolist(), 25, 0.02))
+    return float(np.linalg.norm(record.simulation_errors(model))), model
 
-    def _scaled(self, shape: ProcessModel, *, lead: bool) -> tuple[ProcessModel, Array]:
-        """Give a shape its best gain, and if asked its best lead. Return it with its errors."""
-        record, plain = self._record, shape.changed(gain=1.0, lead_s=0.0 if lead else shape.lead_s)
-        columns = [record.response(plain)]
-        if lead:
-            columns.append(record.response(plain.changed(lead_s=1.0)) - columns[0])
-        weights, errors = solve(columns + record.free_motions(shape), record.outputs)
-        gain = weights[0] or 1e-300
-        return plain.changed(gain=gain, lead_s=weights[1] / gain if lead else shape.lead_s), errors
 
-    def _cost(self, shape: ProcessModel) -> float:
-        _, errors = self._scaled(shape, lead=False)
-        return float(errors @ errors)
+def _ranked(fits: list[Fit]) -> list[Fit]:
+    return sorted(fits, key=lambda fit: (_outlasts(fit.model, fit.record), fit.cost()))
 
-    def _refined(self, guess: ProcessModel, *, lead: bool = False) -> ProcessModel:
-        period_s, (sum_s, product) = self._record.period_s, guess.lags()
-        unit_s = max(period_s, guess.dead_time_s / 4)
-        least, most = math.log(period_s / 10), math.log(100 * self._length_s)
 
-        def shape(x: Array) -> ProcessModel:
-            total_s, *ratio_s = (math.exp(min(max(each, least), most)) for each in x[1:])
-            return self._shape(total_s, total_s * sum(ratio_s), min(abs(x[0]) * unit_s, self._length_s))
+def _with_inverse_response(model: ProcessModel, period_s: float) -> ProcessModel:
+    """Return a start in which a zero stands for half of the dead time. A search seldom finds its way there."""
+    delay_s, ultimate = max(model.dead_time_s, period_s), model.ultimate_frequency(period_s)
+    gain = model.gain / math.hypot(1, 0.8 * delay_s * ultimate)
+    return model.changed(gain=gain, dead_time_s=0.5 * delay_s, lead_s=-0.8 * delay_s)
 
-        start = [max(guess.dead_time_s / unit_s, 0.1), math.log(sum_s)] + (
-            [math.log(product / sum_s)] if product else []
-        )
-        found = descend(lambda x: self._scaled(shape(x), lead=lead)[1], start)
-        return self._scaled(shape(found), lead=lead)[0]
 
-    def _as_integrator(self, model: ProcessModel) -> ProcessModel:
-        if model.damping or model.time_constant_s < _INTEGRATING_RECORDS * self._length_s:
-            return model
-        lag_s = model.second_time_constant_s or self._record.period_s / 100
-        return model.model_copy(update={"integrating": True, "time_constant_s": lag_s, "second_time_constant_s": 0.0})
+def _first_guess(predictor: Predictor) -> ProcessModel:
+    """The first search must guess at the upsets: that they are slower than a twentieth of the record."""
+    record = predictor.record
+    slow = ProcessModel(gain=1.0, time_constant_s=record.length_s / 20)
+    inputs, outputs = (each - each[0] - slow.response(each, record.period_s) for each in record[:2])
+    return Search(Record(inputs, outputs, record.period_s, record.seen), predictor.known).first_order()
+
+
+def noise_in(record: Record, model: ProcessModel) -> float:
+    """Return the standard deviation of the output's white noise."""
+    unexplained = (record.outputs - record.response(model))[record.counted]
+    return noise_of(unexplained, resolution_of(record.outputs))
+
+
+def _outlasts(model: ProcessModel, record: Record) -> bool:
+    """Tell a model with parts so slow that the record cannot show them, such as an integrator in the guise of a lag."""
+    two_slow = model.damping or model.integrating
+    second_s = model.time_constant_s if two_slow else model.second_time_constant_s
+    # A lead that all but cancels a slow lag is the easiest way for a model to imitate a load.
+    longest_s = record.length_s / (10 if model.lead_s > 0 else 3)
+    return model.time_constant_s > 2 * record.length_s or max(second_s, abs(model.lead_s)) > longest_s

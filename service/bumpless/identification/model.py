@@ -9,11 +9,12 @@ from typing import Literal, Self
 import numpy as np
 from pydantic import Field, model_validator
 
-from bumpless.common.arrays import Array
+from bumpless.common.arrays import Array, Spectrum
 from bumpless.common.errors import InputError
 from bumpless.common.settings import NonNegative, NonZero, Positive, SettingError, Settings, parse
 
-_DIRECT_CONVOLUTION_ROWS = 600
+LEAST_DAMPING = 0.03
+_DIRECT_CONVOLUTION_ROWS = 400
 
 
 class ProcessModel(Settings):
@@ -95,7 +96,7 @@ class ProcessModel(Settings):
         moves, step = inputs[1:] - inputs[:-1], self.step_response(np.arange(-1, rows - 1, dtype=np.float64) * period_s)
         if rows <= _DIRECT_CONVOLUTION_ROWS:
             return np.convolve(moves, step)[:rows]
-        size = 1 << (2 * rows).bit_length()
+        size = min(1 << (2 * rows).bit_length(), 3 << (2 * rows // 3).bit_length())
         return np.fft.irfft(np.fft.rfft(moves, size) * np.fft.rfft(step, size))[:rows]
 
     def frequency_response(self, frequency: Array) -> tuple[Array, Array]:
@@ -108,6 +109,21 @@ class ProcessModel(Settings):
         lead = 1 + self.lead_s * s
         phase = np.angle(lead) - np.angle(factors).sum(axis=0) - frequency * self.dead_time_s
         return abs(self.gain * lead / np.prod(factors, axis=0)), phase
+
+    def sampled_response(self, frequency: Array, period_s: float) -> Spectrum:
+        """Return the exact frequency response from a held input to the samples of the output, at rad/s."""
+        whole = int(self.dead_time_s / period_s)
+        denominator = np.poly(np.exp(np.array(self.poles()) * period_s)).real
+        pulse = np.diff(self.step_response((whole + np.arange(-1.0, 5.0)) * period_s))
+        numerator, back = np.convolve(pulse, denominator)[:5], np.exp(-1j * frequency * period_s)
+        return np.asarray(back**whole * np.polyval(numerator[::-1], back) / np.polyval(denominator[::-1], back))
+
+    def ultimate_frequency(self, period_s: float) -> float:
+        """Return the frequency, in rad/s, at which a proportional controller with this period would make it swing."""
+        nyquist = math.pi / period_s
+        frequency = np.geomspace(min(0.01 / self.response_time_s, 1e-3 * nyquist), nyquist, 300)
+        _, phase = self.frequency_response(frequency)
+        return float(np.append(frequency[phase - frequency * period_s / 2 <= -math.pi], nyquist)[0])
 
 
 class ModelFile(Settings):

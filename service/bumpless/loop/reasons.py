@@ -21,7 +21,7 @@ def describe(loop: "Loop") -> tuple[State, str]:
     if trip := loop.incidents.trip:
         return State.TRIPPED, f"{trip.text}; it stays with the PLC until the trip is reset"
     if loop.mode is Mode.SHADOW:
-        return State.SHADOW, loop.fault.text if loop.fault else "watching only: nothing is written"
+        return State.SHADOW, loop.fault.text if loop.fault else _describe_watching(loop)
     return State.WAITING, _why_waiting(loop)
 
 
@@ -36,6 +36,11 @@ def _describe_control(loop: "Loop") -> tuple[State, str]:
     if loop.fault:
         return state, f"holding the output: {loop.fault.text}"
     return state, _why_not_followed(loop.signals) or doing
+
+
+def _describe_watching(loop: "Loop") -> str:
+    text = loop.control.controller.activity.text
+    return "watching only: nothing is written" + (f"; {text}" if text else "")
 
 
 def _why_waiting(loop: "Loop") -> str:

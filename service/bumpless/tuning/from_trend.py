@@ -4,18 +4,22 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bumpless.common.arrays import Array, Mask
+from bumpless.common.arrays import Array
+from bumpless.common.errors import InputError
 from bumpless.identification import suitability
-from bumpless.identification.estimation import Description, Estimate, RecordFromRest
-from bumpless.identification.fitting import Record, noise_of, resolution_of
+from bumpless.identification.description import Description, describe
+from bumpless.identification.estimation import Estimate, RecordFromRest
+from bumpless.identification.fitting import MOST_ROWS, balanced, noise_in, prepared, rival_fits
 from bumpless.identification.model import ModelFile, ProcessModel
+from bumpless.identification.record import Record, bridged
 from bumpless.identification.suitability import UnsuitableError
+from bumpless.identification.uncertainty import Uncertainty
+from bumpless.identification.upsets import Upsets
 from bumpless.trends.options import counted
 from bumpless.trends.reader import TrendFile
 from bumpless.tuning.pid_design import SENSITIVITY_PEAK, Tuning
 from bumpless.tuning.spec import VALVE_NOISE_SHARE, TuningSpec
 
-_MOST_ROWS = 4000
 _ROWS_PER_RESPONSE = 15
 _LEAST_EVIDENCE = 30.0
 """Searching lags and dead times in pure drift can find nearly this much."""
@@ -51,7 +55,7 @@ def identify(trend: TrendFile) -> Identified:
         notes.append(f"Left out {counted(spikes.sum(), 'spike')} of {output_name}, first at {first_s:.0f} s.")
     seen = ~np.isnan(outputs) & ~spikes
     used = suitability.liveliest_stretch(inputs, seen)
-    outputs = np.interp(np.arange(len(seen)), np.flatnonzero(seen), outputs[seen])
+    outputs = bridged(outputs, seen)
     why_part = f"{input_name} has gaps"
 
     if np.array_equal(inputs, outputs):
@@ -59,53 +63,58 @@ def identify(trend: TrendFile) -> Identified:
 
     while True:
         suitability.require_movement(inputs[used], outputs[used], input_name, output_name)
-        estimate = _estimate(Record(inputs[used], outputs[used], period_s), seen[used])
+        whole = Record(inputs[used], outputs[used], period_s, seen[used])
+        estimate, uncertainty = _estimate(whole)
         # Averaging a long record down blurs a quick process. Then a part of it, in finer rows, tells more.
         rows = used.stop - used.start
-        if rows <= _MOST_ROWS or estimate.model.response_time_s > _ROWS_PER_RESPONSE * estimate.record.period_s:
+        if rows <= MOST_ROWS or estimate.model.response_time_s > _ROWS_PER_RESPONSE * estimate.record.period_s:
             break
-        window = suitability.liveliest_window(inputs[used], max(_MOST_ROWS, rows // 4))
+        window = suitability.liveliest_window(inputs[used], max(MOST_ROWS, rows // 4))
         used = slice(used.start + window.start, used.start + window.stop)
         why_part = "The record is long"
     if used.stop - used.start < len(seen):
         part = f"from {used.start * period_s:.0f} s to {used.stop * period_s:.0f} s"
         notes.append(f"{why_part}, so only the part {part} was used, where the input moves most.")
 
-    whole = Record(inputs[used], outputs[used], period_s)
     if estimate.model.dead_time_s < period_s / 2 and estimate.record.period_s == period_s:
         # A move between two rows is recorded with the later one, by when a quick process has begun to answer.
         earlier = whole._replace(inputs=np.append(whole.inputs[1:], whole.inputs[-1]))
-        if np.ptp(earlier.inputs[:-1]) and (rival := _estimate(earlier, seen[used])).cost(2) < estimate.cost():
-            estimate = rival
+        if np.ptp(earlier.inputs[:-1]) and (rival := _estimate(earlier))[0].cost(2) < estimate.cost():
+            estimate, uncertainty = rival
             notes.append(f"{output_name} answers within the row of a move, so moves were taken to be one row earlier.")
 
-    description, record, held_back = estimate.description(), estimate.record, estimate.held_back()
-    errors = (record.outputs - held_back)[estimate.seen]
-    fit = max(0.0, 1 - float(np.mean(errors**2) / record.outputs[estimate.seen].var()))
+    record, unseen = estimate.record, estimate.held_back()
+    description = describe(estimate.model, record, estimate.covariance())
+    errors = (record.outputs - unseen)[record.counted]
+    fit = max(0.0, 1 - float(np.mean(errors**2) / record.outputs[record.counted].var()))
     _require_support(whole, estimate, description, fit, input_name, output_name)
-    noise = noise_of((whole.outputs - whole.response(estimate.model))[seen[used]], resolution_of(whole.outputs))
+    noise = noise_in(whole, estimate.model)
     if isinstance(record, RecordFromRest):
-        notes.append(f"{output_name} is flat at the start, so the process is taken to have been at rest.")
+        notes.append(
+            f"{output_name} shows nothing left to settle at the start, so the process is taken to have been at rest."
+        )
     level = whole.outputs.mean()
     return Identified(
         estimate.model,
         description,
         fit,
         noise,
-        _tuning(whole, trend.units["input"], estimate.model, description, noise),
-        time_s=used.stop * period_s - record.period_s * np.arange(len(held_back), 0, -1.0),
+        _tuning(whole, trend.units["input"], estimate.model, uncertainty, noise),
+        time_s=used.stop * period_s - record.period_s * np.arange(len(unseen), 0, -1.0),
         inputs=record.inputs,
-        outputs=np.where(estimate.seen, record.outputs + level, np.nan),
+        outputs=np.where(record.counted, record.outputs + level, np.nan),
         simulated=estimate.simulated() + level,
-        held_back=held_back + level,
+        held_back=unseen + level,
         notes=notes + _cautions(estimate.model, description, fit, period_s),
     )
 
 
-def _estimate(whole: Record, seen: Mask) -> Estimate:
-    record = whole._replace(outputs=whole.outputs - whole.outputs.mean()).thinned(_MOST_ROWS)
-    shares = whole._replace(outputs=seen.astype(np.float64)).thinned(_MOST_ROWS).outputs
-    return Estimate.of(record, shares >= min(0.5, shares.mean()))
+def _estimate(record: Record) -> tuple[Estimate, Uncertainty]:
+    try:
+        fits = balanced(rival_fits(prepared(record)))
+    except InputError as error:
+        raise UnsuitableError(f"{str(error)[0].lower()}{str(error)[1:]}") from None
+    return Estimate.of(fits), Uncertainty.of(fits[0], fits)
 
 
 def _require_support(
@@ -133,14 +142,14 @@ def _require_support(
         )
 
 
-def _tuning(whole: Record, unit: str, model: ProcessModel, description: Description, noise: float) -> Tuning:
-    """Design as the self-tuner does, for the longest dead time that the record allows."""
+def _tuning(whole: Record, unit: str, model: ProcessModel, uncertainty: Uncertainty, noise: float) -> Tuning:
+    """Design as the self-tuner does, for the upsets in the record and for all that it leaves in doubt."""
     reach = float(abs(whole.inputs).max())
     span = 100.0 if unit == "%" or (not unit and 2 < reach <= 110) else reach
     step, band = float(np.ptp(whole.inputs)), float(np.ptp(whole.outputs))
     spec = TuningSpec(whole.period_s, step, band, model.response_time_s, SENSITIVITY_PEAK, VALVE_NOISE_SHARE * span)
     try:
-        return spec.design(model, noise, description.dead_time_s.high - description.dead_time_s.value)
+        return spec.design(model, spec.assumed_noise(noise), 0.0, Upsets.left_by(model, whole), uncertainty).best()
     except ArithmeticError:
         raise UnsuitableError("no PID controller is robust on the model that fits best.") from None
 

@@ -4,7 +4,7 @@ from typing import Any
 
 from bumpless.common.plots import Curve, Figure, Panel, time_unit
 from bumpless.common.rounding import significant
-from bumpless.identification.estimation import Interval
+from bumpless.identification.description import Interval
 from bumpless.identification.model import ProcessModel
 from bumpless.trends.reader import TrendFile
 from bumpless.tuning.from_trend import Identified

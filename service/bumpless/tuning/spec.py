@@ -3,7 +3,9 @@
 from typing import NamedTuple
 
 from bumpless.identification.model import ProcessModel
-from bumpless.tuning.pid_design import Tuning, design
+from bumpless.identification.uncertainty import Uncertainty
+from bumpless.identification.upsets import Upsets
+from bumpless.tuning.pid_design import Design, Goal
 
 VALVE_NOISE_SHARE = 0.005
 
@@ -17,6 +19,8 @@ class TuningSpec(NamedTuple):
     response_time_s: float
     sensitivity_peak: float
     valve_noise: float
+    averaging_band: float = 0.0
+    """Zero if the aim is a small error."""
     delay_s: float = 0.0
     """The link's delay, which a design adds to the model's dead time."""
 
@@ -32,7 +36,20 @@ class TuningSpec(NamedTuple):
         """Noise that has not been measured is taken to be fairly strong."""
         return self.test_band / 100 if measured is None else max(measured, self.least_noise)
 
-    def design(self, model: ProcessModel, noise: float | None, margin_s: float) -> Tuning:
-        """Design for a model whose dead time may be longer by `margin_s`. This is slow."""
+    def design(
+        self,
+        model: ProcessModel,
+        noise: float,
+        margin_s: float,
+        upsets: Upsets | None,
+        uncertainty: Uncertainty,
+        *,
+        worn_valve: bool = False,
+    ) -> Design:
+        """Pose the design for a model whose dead time may be longer by `margin_s`."""
         slowest = model.changed(dead_time_s=model.dead_time_s + margin_s + self.delay_s)
-        return design(slowest, self.period_s, self.valve_noise / self.assumed_noise(noise), self.sensitivity_peak)
+        upsets = upsets or Upsets.white(noise, self.period_s)
+        return Design(
+            slowest,
+            Goal(self.period_s, self.sensitivity_peak, self.valve_noise, noise, upsets, uncertainty, worn_valve),
+        )

@@ -118,7 +118,7 @@ def test_a_test_that_loses_its_data_says_so_and_starts_afresh_from_where_it_bega
     now = run(loop, 15)[-1]
     assert (now.state, now.outputs[0].readback, now.warning) == (
         State.TESTING,
-        50,
+        50 + 5 / 4,  # the first pulse, of a quarter of test_step
         "a test was interrupted, and starts afresh",
     )
     now = in_control(loop).loop.snapshot()

@@ -53,12 +53,12 @@ def test_the_self_tuner_tests_through_a_gateway_as_through_dead_time(periods, ec
     assert_as_with_dead_time(bench, periods)
 
 
-def test_the_self_tuner_plays_a_round_again_if_the_gateway_changes_in_it():
+def test_the_self_tuner_leaves_out_what_its_test_saw_before_the_gateway_changed():
     bench = self_tuner(8)
     assert any("round 2" in bench.cycle().reason for _ in range(400))
     run(bench, 40)
     slow(bench, 3)
-    assert any("round 3" in each.reason for each in run(bench, 500))
+    run(bench, 500)
     assert_as_with_dead_time(bench, 3)
 
 

@@ -142,7 +142,8 @@ def test_it_takes_up_all_that_the_first_release_saved(kind):
     controller, _ = experienced(kind)
     twin = type(controller)(controller.settings, controller.wiring)
     twin.restore(FIRST_RELEASE[kind])
-    assert cut_to(FIRST_RELEASE[kind], json.loads(json.dumps(twin.save()))) == FIRST_RELEASE[kind]
+    learned = {key: value for key, value in FIRST_RELEASE[kind].items() if key != "version"}
+    assert cut_to(learned, json.loads(json.dumps(twin.save()))) == learned
 
 
 @every_kind

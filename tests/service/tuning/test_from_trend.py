@@ -5,14 +5,14 @@ from pathlib import Path
 import numpy as np
 import pytest
 import typer
-from scipy import signal
+from scipy import linalg, signal
 from typer.testing import CliRunner
 
 from bumpless.cli.identify import identify as command
 from bumpless.common.settings import parse
 from bumpless.controllers.pid import PidSettings
 from bumpless.controllers.self_tuning.settings import SelfTuningSettings
-from bumpless.identification.disturbance import Disturbance
+from bumpless.identification.drift import Mix
 from bumpless.identification.model import ModelFile, ProcessModel
 from bumpless.identification.suitability import UnsuitableError
 from bumpless.trends.reader import TrendFile, TrendOptions, read_trend
@@ -101,9 +101,17 @@ def test_whitening_agrees_with_the_covariance_written_out():
     rows = np.arange(12)
     covariance = 0.5 * np.eye(12) + 0.2 / (1 - 0.8**2) * 0.8 ** abs(rows[:, None] - rows)
     covariance += 0.1 * (np.minimum.outer(rows, rows) + 1)
-    whiten, log_determinant = Disturbance(0.5, 0.2, 0.8, 0.1).whitener(np.ones(12, dtype=bool))
+    whiten, log_determinant = Mix(0.5, 0.2, 0.8, 0.1).whitener(np.ones(12, dtype=bool))
     np.testing.assert_allclose(whiten(whiten(covariance).T), np.eye(12), atol=1e-9)
     assert log_determinant == pytest.approx(np.linalg.slogdet(covariance)[1])
+
+
+def test_whitening_of_a_smooth_load_agrees_with_the_covariance_written_out():
+    pulse = signal.lfilter([0.2], np.poly([0.8, 0.8]), np.eye(12)[0])
+    spread = np.tril(linalg.toeplitz(pulse)) * np.append(1 / np.sqrt(1 - 0.8**2), np.ones(11))
+    covariance = 0.5 * np.eye(12) + 3.0 * spread @ spread.T
+    whiten, _ = Mix(0.5, 3.0, 0.8, 0.0, smooth=True).whitener(np.ones(12, dtype=bool))
+    np.testing.assert_allclose(whiten(whiten(covariance).T), np.eye(12), atol=1e-8)
 
 
 def test_the_command_gives_settings_and_a_model_that_the_service_accepts(tmp_path):
@@ -135,9 +143,12 @@ def test_the_linear_plant_follows_a_model_file(tmp_path, keys):
 
 
 @needs_data
-def test_a_real_heater():
+@pytest.mark.parametrize("dropped_rows", [0, 6])
+def test_a_real_heater_gives_the_same_model_however_little_rest_the_record_begins_with(dropped_rows):
     columns = {"input": "Heater 1", "output": "Temperature 1"}
-    gain, lag, delay = identify(read_trend(DATA / "tclab_steps_1s.csv", columns, TrendOptions())).description
+    whole = read_trend(DATA / "tclab_steps_1s.csv", columns, TrendOptions())
+    values = {role: each[dropped_rows:] for role, each in whole.values.items()}
+    gain, lag, delay = identify(TrendFile(whole.period_s, values, whole.names, whole.units, [])).description
     assert 0.5 < gain.value < 0.65
     assert 140 < lag.value < 220
     assert 5 < delay.value < 25

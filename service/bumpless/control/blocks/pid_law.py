@@ -40,10 +40,12 @@ class PidLaw:
         if self.tracking_s:
             self._excess = 0.0
 
-    def retune(self, kp: float, ki: float, kd: float) -> None:
+    def retune(self, kp: float, ki: float, kd: float, weight: float | None = None) -> None:
         """Change the gains, and shift the integral so that the last demand would have been the same."""
         before = self._direct()
         self.kp, self.ki, self.kd = kp, ki, kd
+        if weight is not None:
+            self.weight = weight
         self.integral += before - self._direct()
 
     def step(self, pv: float, sp: float, elapsed_s: float, low: float, high: float) -> float:

@@ -13,8 +13,10 @@ from bumpless.common.arrays import Array
 from bumpless.control.contract import TripError
 from bumpless.controllers.self_tuning.hypotheses import Episode
 from bumpless.controllers.self_tuning.state import TunedModel
-from bumpless.identification.fitting import Record, descend, noise_of, resolution_of, solve
+from bumpless.identification.least_squares import descend, solve
 from bumpless.identification.model import ProcessModel
+from bumpless.identification.noise import resolution_of
+from bumpless.identification.record import Record
 from bumpless.tuning.spec import TuningSpec
 
 GAIN_RANGE = 10.0
@@ -29,6 +31,7 @@ _LEFT_OF_MISFIT = 0.15
 """The share of the old model's misfit that the new one may leave."""
 _UNEXPLAINED = {True: 0.03, False: 0.01}
 """The share of the evidence that may stay unexplained, by whether the loop was excited on purpose."""
+_UNEXPLAINED_WITHIN_PLAY = 3e-4
 
 
 def review(
@@ -44,7 +47,7 @@ def review(
 
     `moved_row` is where the loop was excited on purpose, by a setpoint or by hand, if it was.
     """
-    record = whole._replace(outputs=whole.outputs - whole.outputs.mean()).thinned(_MOST_ROWS)
+    record = whole._replace(outputs=whole.outputs - whole.outputs.mean()).without_spikes().thinned(_MOST_ROWS)
     rows, model = len(record.outputs), tuned.model
     noise = max(tuned.noise, resolution_of(whole.outputs) / math.sqrt(12))
     variance = noise**2 * whole.period_s / record.period_s
@@ -56,12 +59,14 @@ def review(
     if old.as_it_is < 1.3 * rows * variance:
         return None
     if excited and old.best > 2 * rows * variance + 0.001 * old.without_input:
-        retimed = _retimed(record, model, first)
-        if (other := episode.explain(retimed)).best < old.best / 3:
-            model, new = retimed, other
+        timed = _best_timed(record, model, first)
+        if (other := episode.explain(timed)).best < old.best / 3:
+            model, new = timed, other
 
     spread, misfit = max(variance, new.best / rows), new.best - 1.5 * rows * variance
     explained = misfit < min(_UNEXPLAINED[excited] * new.without_input, _LEFT_OF_MISFIT * old.as_it_is)
+    if is_within_play(model.changed(gain=model.gain * new.factor), tuned.model, record, spec):
+        explained = explained and misfit < _UNEXPLAINED_WITHIN_PLAY * new.without_input
     informative = new.factor**2 * new.information > 400 * spread
     differs = model is not tuned.model or abs(new.factor - 1) > _LEAST_CHANGE
     if not (explained and informative and differs and old.as_it_is - new.best > 0.5 * rows * spread):
@@ -74,44 +79,51 @@ def review(
     if new.factor < 0:
         return TripError("the process now answers the output in the opposite direction") if excited else None
 
-    gain = abs(model.gain) * min(max(new.factor, _GAIN_STEP[0]), _GAIN_STEP[1])
-    gain = min(max(gain, abs(first.gain) / GAIN_RANGE), abs(first.gain) * GAIN_RANGE)
-    model = model.changed(gain=math.copysign(gain, first.gain))
+    model = bounded(model.changed(gain=model.gain * new.factor), model, first)
     fit = max(0.0, 1 - new.best / float(record.outputs @ record.outputs))
-    return None if model == tuned.model else TunedModel.of(model, fit, tuned.noise, spec, tuned.margin_s)
-
-
-def with_noise(outputs: Array, tuned: TunedModel, spec: TuningSpec) -> TunedModel | None:
-    """Redesign for the noise in some measurements, if it was unknown or has doubled. A dead sensor has none."""
-    noise = noise_of(outputs, resolution_of(outputs))
-    if noise > 2 * tuned.noise or (noise and not tuned.noise_measured):
-        return TunedModel.of(tuned.model, tuned.fit, noise, spec, tuned.margin_s)
-    return None
+    return None if model == tuned.model else tuned.redesigned(spec, model=model, fit=fit)
 
 
 def _has_died_down(outputs: Array) -> bool:
     return bool(np.ptp(outputs[-len(outputs) // 3 :]) < 0.35 * np.ptp(outputs))
 
 
-def _retimed(record: Record, model: ProcessModel, first: ProcessModel) -> ProcessModel:
-    """Return the model with the lags and the dead time that suit the record, within their bounds."""
-    quick_s = max(model.dead_time_s, model.second_time_constant_s, 2 * record.period_s)
+def is_within_play(new: ProcessModel, old: ProcessModel, record: Record, spec: TuningSpec) -> bool:
+    """Say whether a new model has less gain, by so little that a worn valve could have lost as much of the move.
+
+    A sticking valve jumps at times that no simulation finds. Only its uneven response tells it from a lower gain.
+    """
+    lost = (1 - new.gain / old.gain) * float(np.ptp(record.inputs[-len(record.outputs) :]))
+    return 0 < lost < _PLAY_STEPS * spec.test_step
+
+
+def bounded(new: ProcessModel, old: ProcessModel, first: ProcessModel) -> ProcessModel:
+    """Keep a new model's gain within one step of the old one's, and within range of the first one's."""
+    gain = min(max(abs(new.gain), _GAIN_STEP[0] * abs(old.gain)), _GAIN_STEP[1] * abs(old.gain))
+    gain = min(max(gain, abs(first.gain) / GAIN_RANGE), abs(first.gain) * GAIN_RANGE)
+    return new.changed(gain=math.copysign(gain, first.gain))
+
+
+def retimed(model: ProcessModel, first: ProcessModel, period_s: float, x: Array) -> ProcessModel:
+    """Stretch a model's lags by the share x[0] and its dead time by about x[1], within their bounds."""
+    quick_s = max(model.dead_time_s, model.second_time_constant_s, 2 * period_s)
     stretch = model.time_constant_s / first.time_constant_s
     least, most = max(1 / _TIME_STEP, 1 / (_TIME_RANGE * stretch)), min(_TIME_STEP, _TIME_RANGE / stretch)
-    longest_s = _TIME_RANGE * first.response_time_s
+    scale = min(max(1 + x[0], least), most)
+    shift_s = quick_s * min(max(x[1], 1 / _TIME_STEP - 1), 1.0)
+    return model.changed(
+        time_constant_s=scale * model.time_constant_s,
+        second_time_constant_s=scale * model.second_time_constant_s,
+        lead_s=scale * model.lead_s,
+        dead_time_s=min(max(model.dead_time_s + shift_s, 0.0), _TIME_RANGE * first.response_time_s),
+    )
 
-    def shape(x: Array) -> ProcessModel:
-        scale = min(max(1 + x[0], least), most)
-        shift_s = quick_s * min(max(x[1], 1 / _TIME_STEP - 1), 1.0)
-        return model.changed(
-            time_constant_s=scale * model.time_constant_s,
-            second_time_constant_s=scale * model.second_time_constant_s,
-            lead_s=scale * model.lead_s,
-            dead_time_s=min(max(model.dead_time_s + shift_s, 0.0), longest_s),
-        )
+
+def _best_timed(record: Record, model: ProcessModel, first: ProcessModel) -> ProcessModel:
+    """Return the model with the lags and the dead time that suit the record."""
 
     def errors(x: Array) -> Array:
-        trial = shape(x)
+        trial = retimed(model, first, record.period_s, x)
         return solve([record.response(trial), *record.free_motions(trial)], record.outputs)[1]
 
-    return shape(descend(errors, [0.0, 0.0], evaluations=15))
+    return retimed(model, first, record.period_s, descend(errors, [0.0, 0.0], evaluations=15))

@@ -1,14 +1,16 @@
 """The ways in which a stretch of closed-loop data can be accounted for, each scored by its sum of squared errors."""
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 
 from bumpless.common.arrays import Array, Mask
-from bumpless.identification.fitting import Record, descend, solve
+from bumpless.identification.least_squares import descend, least_of, solve
 from bumpless.identification.model import ProcessModel
+from bumpless.identification.record import Record
+from bumpless.identification.valve import worn_valves
 
 
 class Explanation(NamedTuple):
@@ -73,10 +75,9 @@ class Episode(NamedTuple):
         least, last, most = float(commands.min()), float(commands[-1]), float(commands.max())
         yield self._hidden_stop(model, np.minimum, least if short else last, most)
         yield self._hidden_stop(model, np.maximum, least, most if short else last)
-        for band in (min(np.ptp(commands) / 2, 0.7 * self.play) * np.geomspace(0.06, 1, 9)).tolist():
-            for trail in (band, band / 2, 0.0):
-                positions = through_a_worn_valve(commands, band, trail)
-                yield self._with_valve(positions, min(band, self.play - band)).explain(model).as_it_is
+        for valve in worn_valves(min(np.ptp(commands) / 2, 0.7 * self.play), 9):
+            play = min(valve.band, self.play - valve.band)
+            yield self._with_valve(valve.positions(commands), play).explain(model).as_it_is
 
     def _with_valve(self, positions: Array, play: float) -> "Episode":
         return Episode(self.record._replace(inputs=positions), self.moved_s, play)
@@ -106,28 +107,8 @@ class Episode(NamedTuple):
 
     def _gradual_load(self, model: ProcessModel, path: ProcessModel) -> float:
         period_s, rows = self.record.period_s, len(self.record.outputs)
-        return _least(lambda power: self.explain(model, path, period_s * rows**power).as_it_is, -0.2, 1.2)
+        return least_of(lambda power: self.explain(model, path, period_s * rows**power).as_it_is, -0.2, 1.2)
 
     def _hidden_stop(self, model: ProcessModel, limit: np.ufunc, low: float, high: float) -> float:
         commands = self.record.inputs
-        return _least(lambda stop: self._with_valve(limit(commands, stop), 0.0).explain(model).as_it_is, low, high)
-
-
-def _least(errors: Callable[[float], float], low: float, high: float) -> float:
-    """Search an interval on a grid that closes in. The errors have too many flats and dips for a descent."""
-    step = (high - low) / 8
-    least, at = min((errors(each), each) for each in np.linspace(low + step, high - step, 4).tolist())
-    for _ in range(5):
-        least, at = min([(least, at), *((errors(each), each) for each in (max(low, at - step), min(high, at + step)))])
-        step /= 2
-    return least
-
-
-def through_a_worn_valve(commands: Array, band: float, trail: float) -> Array:
-    """The valve stays put within `band` of its command, then jumps to `trail` behind it. Backlash trails by all."""
-    position, positions = float(commands[0]), []
-    for command in commands.tolist():
-        if abs(command - position) > band:
-            position = command - math.copysign(trail, command - position)
-        positions.append(position)
-    return np.array(positions)
+        return least_of(lambda stop: self._with_valve(limit(commands, stop), 0.0).explain(model).as_it_is, low, high)

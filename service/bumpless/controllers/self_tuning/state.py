@@ -5,7 +5,14 @@ from typing import Literal, NamedTuple, Self
 from pydantic import BaseModel, ConfigDict, Field
 
 from bumpless.common.settings import NonNegative, Positive
+from bumpless.identification.disturbance_effect import Effect
+from bumpless.identification.fitting import Fit, balanced, noise_in
 from bumpless.identification.model import ModelFile, ProcessModel
+from bumpless.identification.record import Record
+from bumpless.identification.uncertainty import CERTAIN, Uncertainty
+from bumpless.identification.upsets import Upsets
+from bumpless.identification.valve import WornValve
+from bumpless.tuning.averaging import Edge, averaging
 from bumpless.tuning.pid_design import Tuning
 from bumpless.tuning.spec import TuningSpec
 
@@ -17,10 +24,11 @@ class Conditions(NamedTuple):
     delay_s: NonNegative
     sensitivity_peak: Positive
     valve_noise: Positive
+    averaging_band: NonNegative = 0.0
 
     @classmethod
     def of(cls, spec: TuningSpec) -> Self:
-        return cls(spec.period_s, spec.delay_s, spec.sensitivity_peak, spec.valve_noise)
+        return cls(spec.period_s, spec.delay_s, spec.sensitivity_peak, spec.valve_noise, spec.averaging_band)
 
 
 class TunedModel(BaseModel):
@@ -34,22 +42,74 @@ class TunedModel(BaseModel):
     noise_measured: bool
     margin_s: NonNegative
     """Dead time that the design allows for beyond the model's, because the model is in doubt."""
+    uncertainty: Uncertainty = CERTAIN
+    valve: WornValve | None = None
+    """The play that the fit found in the valve, if any."""
+    upsets: Upsets | None = None
     tuning: Tuning
+    edge: Edge | None = None
+    """What holds the error inside `averaging_band`, if there is one."""
+    doubt: NonNegative = 0.0
+    """The standard error of the sensitivity peak, as a share of it. For a slow PI, that of the model's gain."""
     designed_for: Conditions | None = None
-    """The first release did not save them."""
+    """Version 1 did not save them."""
 
     @classmethod
-    def of(cls, model: ProcessModel, fit: float, noise: float | None, spec: TuningSpec, margin_s: float = 0.0) -> Self:
+    def of(
+        cls,
+        model: ProcessModel,
+        fit: float,
+        noise: float | None,
+        spec: TuningSpec,
+        margin_s: float = 0.0,
+        *,
+        uncertainty: Uncertainty = CERTAIN,
+        upsets: Upsets | None = None,
+        valve: WornValve | None = None,
+    ) -> Self:
         """Design for a model. This is slow."""
+        assumed = spec.assumed_noise(noise)
+        design = spec.design(model, assumed, margin_s, upsets, uncertainty, worn_valve=valve is not None)
+        tuning = tight = design.best()
+        edge = None
+        if spec.averaging_band:
+            tuning, edge = averaging(model, tight, upsets, spec.averaging_band, spec.test_step)
         return cls(
             model=model,
             fit=fit,
-            noise=spec.assumed_noise(noise),
+            noise=assumed,
             noise_measured=noise is not None,
             margin_s=margin_s,
-            tuning=spec.design(model, noise, margin_s),
+            uncertainty=uncertainty,
+            upsets=upsets,
+            valve=valve,
+            tuning=tuning,
+            edge=edge,
+            doubt=design.doubt(tuning) if tuning is tight else min(uncertainty.error),
             designed_for=Conditions.of(spec),
         )
+
+    @classmethod
+    def fitted(cls, fits: list[Fit], record: Record, spec: TuningSpec, margin_s: float = 0.0) -> Self:
+        """Design for the first of some rival fits to a record, allowing for the others. This is slow."""
+        fits = balanced(fits)
+        best = fits[0]
+        model, valve = best.model, best.predictor.valve
+        record = record.through(valve)
+        return cls.of(
+            model,
+            best.share_explained(),
+            noise_in(record, model),
+            spec,
+            margin_s,
+            uncertainty=Uncertainty.of(best, fits),
+            upsets=Upsets.left_by(model, record),
+            valve=valve,
+        )
+
+    @property
+    def averages(self) -> bool:
+        return self.edge is not None
 
     @property
     def delay_s(self) -> float:
@@ -58,8 +118,20 @@ class TunedModel(BaseModel):
     def suits(self, spec: TuningSpec) -> bool:
         return self.designed_for == Conditions.of(spec)
 
-    def redesigned(self, spec: TuningSpec) -> Self:
-        return self.of(self.model, self.fit, self.noise if self.noise_measured else None, spec, self.margin_s)
+    def redesigned(self, spec: TuningSpec, **changes: object) -> Self:
+        """Design anew, after changing some fields. This is slow."""
+        new = self.model_copy(update=changes)
+        noise = new.noise if new.noise_measured else None
+        return self.of(
+            new.model,
+            new.fit,
+            noise,
+            spec,
+            new.margin_s,
+            uncertainty=new.uncertainty,
+            upsets=new.upsets,
+            valve=new.valve,
+        )
 
     def without_link(self, delay_s: float) -> Self:
         """Take the link's delay out of a model that was fitted and designed for with it."""
@@ -78,23 +150,44 @@ class TunedModel(BaseModel):
     def is_sound(self) -> bool:
         gain, integral_s, derivative_s, filter_s, weight, cycle_s = self.tuning
         positive = min(gain * self.model.gain, integral_s, cycle_s) > 0
-        return positive and min(derivative_s, filter_s) >= 0 and 0 <= weight <= 1
+        tables = [self.uncertainty, *([self.upsets] if self.upsets else [])]
+        whole = all(0 < len(frequency) == len(values) for frequency, values in tables)
+        steadying = self.edge is None or self.edge.gain * gain > 0
+        return positive and min(derivative_s, filter_s) >= 0 and 0 <= weight <= 1 and whole and steadying
+
+
+class Region(NamedTuple):
+    """What was learned around one value of the signal that `schedule_by` names."""
+
+    at: float
+    tuned: TunedModel
 
 
 class TunerState(BaseModel):
-    model_config = ConfigDict(frozen=True, extra="forbid", defer_build=True)
+    """Version 1 lacks the fields that have defaults, here and in `TunedModel`."""
 
-    version: Literal[1]
+    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False, defer_build=True)
+
+    version: Literal[1, 2]
     given: ModelFile | None
     """What the settings gave. If that changes, the engineer wants a fresh start from it."""
     first: ProcessModel
     """The model that was tested, watched or given. It bounds how far the later ones may stray."""
     present: TunedModel
+    """The last one that was learned."""
     proven: TunedModel
-    """The last one under which the loop stayed calm for a long time."""
+    """The last one under which the loop stayed calm for a long time, or a gentler one seen while only watching."""
+    effects: dict[str, Effect] = {}
+    """By the name of the disturbance."""
+    schedule_by: str | None = None
+    regions: tuple[Region, ...] = ()
+    """In rising order."""
+
+    def models(self) -> list[TunedModel]:
+        return [self.present, self.proven, *(region.tuned for region in self.regions)]
 
     def redesigned(self, spec: TuningSpec) -> Self:
-        """Keep the models, and design both tunings anew. This is slow."""
-        present = self.present.redesigned(spec)
-        proven = present if self.proven == self.present else self.proven.redesigned(spec)
-        return self.model_copy(update={"present": present, "proven": proven})
+        """Keep the models, and design every tuning anew. This is slow."""
+        anew = {tuned: tuned.redesigned(spec) for tuned in set(self.models())}
+        regions = tuple(Region(at, anew[tuned]) for at, tuned in self.regions)
+        return self.model_copy(update={"present": anew[self.present], "proven": anew[self.proven], "regions": regions})

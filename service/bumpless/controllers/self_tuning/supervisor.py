@@ -140,7 +140,7 @@ class Supervisor:
         self._swings.clear()
 
     def require_a_live_sensor(self, sample: Sample, tuned: TunedModel) -> None:
-        (pv,), (applied,) = sample.pv, sample.applied
+        pv, (applied,) = sample.pv[0], sample.applied
         if pv != self._still_pv:
             self._still_pv, self._still_output, self._still_s = pv, applied, 0.0
         moved = abs(applied - self._still_output)

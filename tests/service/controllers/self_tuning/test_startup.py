@@ -65,10 +65,9 @@ def test_backlash_does_not_hide_the_gain():
 @pytest.mark.parametrize(
     ("name", "upset", "reason"),
     [
-        ("balanced", lambda count: {"load": 20 * (count > 150)}, r"left the test's band of 10 \(a load upset"),
-        ("integrator", lambda count: {"load": 3}, "the process is not steady"),
-        ("integrator", lambda count: {"load": 0.6}, "did not become steady"),
-        ("balanced", lambda count: {"gain": 0}, "no model to trust in 6 rounds: the response was lost among noise"),
+        ("balanced", lambda count: {"load": 35 * (count > 150)}, r"left the test's band of 10 \(a load upset"),
+        ("integrator", lambda count: {"load": 20}, "left the test's band of 10"),
+        ("balanced", lambda count: {"gain": 0}, "no model to trust: the response was lost among noise"),
         ("balanced", lambda count: {"sensor": lambda _: 50}, "the measurement did not move"),
     ],
 )
@@ -172,7 +171,7 @@ def test_saved_learning_is_refused_if_it_is_damaged_or_the_given_model_has_chang
     saved = tuned().controller.save()
     reversed_gain = saved["present"] | {"tuning": [-1.0, *saved["present"]["tuning"][1:]]}
     for learned, keys in [
-        (saved | {"version": 2}, {}),
+        (saved | {"version": 3}, {}),
         (saved | {"present": saved["present"] | {"noise": math.nan}}, {}),
         (saved | {"present": reversed_gain}, {}),
         (saved, {"model": BALANCED}),

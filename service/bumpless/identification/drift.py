@@ -1,4 +1,4 @@
-"""What moves an output besides its input: white noise, a disturbance that comes and goes, drift, and a ramp.
+"""What moves an output besides its input: white noise, an upset that comes and goes, drift, and a ramp.
 
 Errors in plant data are never independent. Taking them to be would let drift pull a fit aside, and would make its
 uncertainty look many times smaller than it is. The parts' sizes are judged by the restricted likelihood
@@ -13,17 +13,15 @@ from typing import NamedTuple
 import numpy as np
 
 from bumpless.common.arrays import Array, Mask
-
-PARAMETER_PRICE = 10.0
-"""By how much one more parameter must lower the deviance to be believed."""
+from bumpless.identification.fitting import PARAMETER_PRICE
 
 _SLOW_MEMORY = 0.9
 _FINE_STEPS = (0.45, 1.0, 2.2)
-_UNSEEN_VARIANCE = 1e8
+_UNSEEN_VARIANCE = 1e5
 """A row that is missing or held back counts as measured, with this much noise."""
 
 
-class Disturbance(NamedTuple):
+class Mix(NamedTuple):
     """Variances are relative, and those of the wandering and the drift are per row."""
 
     white: float
@@ -33,30 +31,34 @@ class Disturbance(NamedTuple):
     drift: float
     ramp: float = 0.0
     """The variance of a steady slope, relative to the least that the other parts would let one see."""
+    smooth: bool = False
+    """The wandering passes through its memory twice, as a load does on its way through a process."""
 
     def whitener(self, seen: Mask) -> tuple[Callable[[Array], Array], float]:
         """Return what makes such errors independent, and the log-determinant of their covariance."""
         from scipy.linalg import cholesky_banded, lapack
 
-        # After this filter each part is a moving average, so the covariance has three bands.
-        taps, rows = (1.0, -1 - self.memory, self.memory), len(seen)
-        wandering = np.full(rows, self.wandering)
+        # After this filter each part is a moving average, so the covariance has few bands.
+        forgetting, rows = np.poly([self.memory] * (1 + self.smooth)), len(seen)
+        taps = np.convolve(forgetting, [1.0, -1.0])
+        wandering = np.full(rows, self.wandering * ((1 - self.memory) ** 2 if self.smooth else 1.0))
         wandering[0] /= 1 - self.memory**2
-        bands = np.zeros((3, rows))
+        bands = np.zeros((len(taps), rows))
         for weights, variance in (
             (taps, np.where(seen, self.white, _UNSEEN_VARIANCE)),
-            ((1.0, -1.0), wandering),
-            ((1.0, -self.memory), np.full(rows, self.drift)),
+            (np.array([1.0, -1.0]), wandering),
+            (forgetting, np.full(rows, self.drift)),
         ):
             for near, far in itertools.combinations_with_replacement(range(len(weights)), 2):
                 bands[far - near, near:] += weights[near] * weights[far] * variance[: rows - near]
+        bands[0] *= 1 + 1e-13  # rounding must not make a nearly singular covariance indefinite
         factor = cholesky_banded(bands, lower=True, check_finite=False)
 
         def whiten(series: Array) -> Array:
             columns = np.atleast_2d(series).T
             filtered = columns.copy()
-            filtered[1:] += taps[1] * columns[:-1]
-            filtered[2:] += taps[2] * columns[:-2]
+            for back in range(1, len(taps)):
+                filtered[back:] += taps[back] * columns[:-back]
             return np.asarray(lapack.dtbtrs(factor, filtered, uplo="L")[0].T.reshape(series.shape))
 
         log_determinant = 2 * float(np.log(factor[0]).sum())
@@ -75,7 +77,7 @@ class Disturbance(NamedTuple):
 class Regression(NamedTuple):
     """Generalised least squares under one disturbance."""
 
-    disturbance: Disturbance
+    mix: Mix
     weights: Array
     covariance: Array
     deviance: float
@@ -89,8 +91,8 @@ def regressions(columns: Array, errors: Array, seen: Mask) -> list[Regression]:
     scales = np.maximum(np.linalg.norm(columns, axis=1), 1e-30)
     series = np.vstack([columns / scales[:, None], errors])
 
-    def under(disturbance: Disturbance) -> Regression:
-        whiten, log_determinant = disturbance.whitener(seen)
+    def under(mix: Mix) -> Regression:
+        whiten, log_determinant = mix.whitener(seen)
         white = whiten(series)
         gram = white[:-1] @ white[:-1].T
         gram += np.diag(1e-11 * gram.diagonal() + 1e-30)  # columns may coincide, or be zero
@@ -100,10 +102,10 @@ def regressions(columns: Array, errors: Array, seen: Mask) -> list[Regression]:
         deviance = rows * math.log(variance) + log_determinant
         restricted = deviance - count * math.log(variance) + float(np.linalg.slogdet(gram)[1])
         covariance = variance * inverse / np.outer(scales, scales)
-        return Regression(disturbance, weights / scales, covariance, deviance, restricted)
+        return Regression(mix, weights / scales, covariance, deviance, restricted)
 
     def doubt(each: Regression) -> float:
-        ramp, memory = each.disturbance.ramp, each.disturbance.memory
+        ramp, memory = each.mix.ramp, each.mix.memory
         # A ramp with slow wandering is drift by another name, with more freedom to take over part of the response.
         # It widens the intervals, but the model is not fitted to it.
         price = math.inf if memory > _SLOW_MEMORY else PARAMETER_PRICE
@@ -111,8 +113,8 @@ def regressions(columns: Array, errors: Array, seen: Mask) -> list[Regression]:
 
     coarse = sorted(map(under, _mixes(len(seen))), key=doubt)
     # A long record tells the sizes far more finely than the first mixes are spaced.
-    best = [next(each for each in coarse if bool(each.disturbance.drift) is drifts) for drifts in (False, True)]
-    finer = dict.fromkeys(near for each in (*coarse[:2], *best) for near in _around(each.disturbance))
+    best = [next(each for each in coarse if bool(each.mix.drift) is drifts) for drifts in (False, True)]
+    finer = dict.fromkeys(near for each in (*coarse[:2], *best) for near in _around(each.mix))
     return sorted([*coarse, *map(under, finer)], key=doubt)
 
 
@@ -124,7 +126,7 @@ def mean_square_error(found: list[Regression]) -> Array:
     return np.asarray(np.average(squares, axis=0, weights=odds))
 
 
-def _around(mix: Disturbance) -> list[Disturbance]:
+def _around(mix: Mix) -> list[Mix]:
     sizes = [mix._replace(wandering=mix.wandering * step) for step in _FINE_STEPS]
     if mix.drift:
         near = [each._replace(drift=mix.drift * step) for each in sizes for step in _FINE_STEPS]
@@ -133,7 +135,7 @@ def _around(mix: Disturbance) -> list[Disturbance]:
     return [each for each in near if each != mix]
 
 
-def _mixes(rows: int) -> list[Disturbance]:
+def _mixes(rows: int) -> list[Mix]:
     memories = np.exp(-1 / np.geomspace(1.5, max(rows / 8, 3), 4))
     shapes = [(0.0, 0.0), *itertools.product((0.003, 0.03, 0.2, 1.0, 10.0), memories.tolist())]
     trends = [
@@ -142,7 +144,10 @@ def _mixes(rows: int) -> list[Disturbance]:
         (0.0, 1e4),
         *((drift, 0.0) for drift in np.geomspace(3 / rows**2, 10, 7).tolist()),
     ]
-    return [
-        Disturbance(1 / (1 + wandering), wandering / (1 + wandering), memory, *trend)
+    rough = [
+        Mix(1 / (1 + wandering), wandering / (1 + wandering), memory, *trend)
         for (wandering, memory), trend in itertools.product(shapes, trends)
     ]
+    slow_memories = np.exp(-1 / np.geomspace(4, max(rows / 2, 8), 5)).tolist()
+    sizes = (0.01, 0.1, 1.0, 10.0, 100.0)
+    return rough + [Mix(1.0, size, memory, 0.0, smooth=True) for size in sizes for memory in slow_memories]

@@ -1,0 +1,89 @@
+"""How sure a model is: the standard error of its frequency response, over every account that the record allows."""
+
+import math
+from typing import NamedTuple, Self
+
+import numpy as np
+
+from bumpless.common.arrays import Array
+from bumpless.common.settings import NonNegative, Positive
+from bumpless.identification.fitting import Family, Fit, rival_fits
+from bumpless.identification.least_squares import slopes
+from bumpless.identification.valve import WornValve, worn_valves
+
+_AKAIKE_PRICE = 2.0
+_LEAST_WEIGHT = 0.01
+_MOST_ERROR = 1.0
+"""Beyond this a linearised error means only that nothing is known, and it must not outweigh likelier fits."""
+_FEW_CYCLES = 3.0
+
+
+class Uncertainty(NamedTuple):
+    """The standard error of a frequency response as a share of it, at some frequencies in rad/s."""
+
+    frequency: tuple[Positive, ...] = (1.0,)
+    error: tuple[NonNegative, ...] = (0.0,)
+
+    @classmethod
+    def of(cls, believed: Fit, rivals: list[Fit]) -> Self:
+        """Count each fit's own error and its distance from the believed one, by its odds."""
+        period_s = believed.record.period_s
+        ultimate = believed.model.ultimate_frequency(period_s)
+        frequency = np.geomspace(ultimate / 64, min(4 * ultimate, 0.9 * math.pi / period_s), 9)
+        centre = believed.model.sampled_response(frequency, period_s)
+        squares, weights = [], []
+        for fit, weight in weighted(rivals):
+            response = fit.model.sampled_response(frequency, period_s)
+            square = (_variance(fit, frequency) + abs(response - centre) ** 2) / abs(centre) ** 2
+            squares.append(np.minimum(square, _MOST_ERROR**2))
+            weights.append(weight)
+        # The upsets at a frequency are themselves known only as well as the record's number of its cycles allows.
+        cycles = frequency * believed.record.length_s / (2 * math.pi)
+        widening = np.minimum(1 + _FEW_CYCLES / cycles, 4)
+        error = np.sqrt(widening * np.average(squares, axis=0, weights=weights))
+        return cls(tuple(frequency.tolist()), tuple(error.tolist()))
+
+    def at(self, frequency: Array) -> Array:
+        return np.asarray(np.interp(np.log(frequency), np.log(self.frequency), self.error))
+
+
+CERTAIN = Uncertainty()
+"""For a model that was given, and is taken at its word."""
+
+
+def weighted(fits: list[Fit]) -> list[tuple[Fit, float]]:
+    """Return the fits that a record leaves possible, each with its Akaike weight (Burnham and Anderson, 2002)."""
+    costs = [fit.deviance + _AKAIKE_PRICE * fit.parameters for fit in fits]
+    odds = [math.exp((min(costs) - cost) / 2) for cost in costs]
+    return [(fit, each / sum(odds)) for fit, each in zip(fits, odds, strict=True) if each > _LEAST_WEIGHT]
+
+
+def with_worn_valves(rivals: list[Fit], widest: float) -> list[Fit]:
+    """Add fits through worn valves, whose play would hide part of the gain. The one to believe comes first."""
+    plain = rivals[0]
+
+    def refitted(valve: WornValve, start: Fit) -> Fit:
+        return Fit.near(plain.predictor.through(valve), start.model, 12)
+
+    fits = sorted((refitted(valve, plain) for valve in worn_valves(widest, 5)), key=Fit.cost)
+    for ratio in (1.4, 1.18, 1.08):
+        best = fits[0]
+        if best.deviance > plain.deviance - _AKAIKE_PRICE:
+            break
+        assert best.predictor.valve
+        band, trail = best.predictor.valve
+        fits += [refitted(WornValve(band * each, trail * each), best) for each in (ratio, 1 / ratio)]
+        fits.sort(key=Fit.cost)
+    if fits[0].cost() > plain.cost():
+        return rivals + fits
+    # The valve's play may have decided between the structures, so they are tried again through it.
+    return rival_fits(fits[0].predictor, fits[0].model) + fits[1:] + rivals
+
+
+def _variance(fit: Fit, frequency: Array) -> Array:
+    family = Family(fit.model, fit.record)
+    change = slopes(
+        lambda x: family.at(x).sampled_response(frequency, fit.record.period_s).view(np.float64), family.origin
+    )
+    parts = np.einsum("ik,ij,jk->k", change, fit.covariance(), change)
+    return np.asarray(abs(parts.reshape(-1, 2).sum(axis=1)))

@@ -1,0 +1,30 @@
+"""A valve with friction or backlash, which its readback does not show (He, Wang, Pottmann and Qin, 2007)."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from bumpless.common.arrays import Array
+
+
+class WornValve(NamedTuple):
+    """It stays put within `band` of its command, and then jumps to `trail` behind it. Backlash trails by all."""
+
+    band: float
+    trail: float
+
+    def positions(self, commands: Array) -> Array:
+        band, trail = self
+        position, positions = float(commands[0]), []
+        for command in commands.tolist():
+            if abs(command - position) > band:
+                position = command - math.copysign(trail, command - position)
+            positions.append(position)
+        return np.array(positions)
+
+
+def worn_valves(widest: float, count: int) -> list[WornValve]:
+    """Return valves with backlash, with stiction and with both, with some bands up to the widest."""
+    bands = (widest * np.geomspace(0.06, 1, count)).tolist()
+    return [WornValve(band, share * band) for band in bands for share in (1.0, 0.5, 0.0)]
