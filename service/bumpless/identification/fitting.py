@@ -23,8 +23,8 @@ _PARAMETER_PRICE_PER_ROW = 0.02
 
 _ROWS_PER_RESPONSE = 6
 """How many independent errors of simulation a response time is taken to hold."""
-_QUIET_NOISES, _QUIET_SHARE = 4.0, 1e-3
-"""A quiet record's simulation leaves less variance than so many times the noise's, or this share of the output's."""
+_QUIET_NOISES, _QUIET_SHARES = 4.0, (1e-3, 1e-2)
+"""A quiet record's simulation leaves so many times the noise's variance at most, within these shares of the whole."""
 _BALANCED_RIVALS, _BALANCED_DEVIANCE = 7, 100.0
 
 
@@ -152,12 +152,15 @@ def balanced(fits: list[Fit]) -> list[Fit]:
     gain, with the slow misfit put down to upsets.
     """
     best = fits[0]
-    rivals = [fit for fit in fits if fit.deviance < best.deviance + _BALANCED_DEVIANCE][:_BALANCED_RIVALS]
-    simulations = [_simulated_best(fit) for fit in rivals]
-    misfit = min(size for size, _ in simulations)
     record = best.record
+    likely = [fit for fit in fits[1:] if fit.deviance < best.deviance + _BALANCED_DEVIANCE]
+    rivals = [best, *(fit for fit in likely if not _outlasts(fit.model, record))][:_BALANCED_RIVALS]
+    simulations = [_simulated_best(fit) for fit in rivals]
+    # A model that simulates well only by a part that outlasts the record has imitated a load.
+    misfit = min((size for size, model in simulations if not _outlasts(model, record)), default=math.inf)
     noise = noise_in(record, best.model)
-    if misfit**2 / len(record.outputs) > max(_QUIET_NOISES * noise**2, _QUIET_SHARE * float(record.outputs.var())):
+    share, noise_share = misfit**2 / float(record.outputs @ record.outputs), noise**2 / float(record.outputs.var())
+    if share > min(max(_QUIET_NOISES * noise_share, _QUIET_SHARES[0]), _QUIET_SHARES[1]):
         return fits
     independent = _ROWS_PER_RESPONSE * record.length_s / min(best.model.response_time_s, record.length_s / 6)
     sigma = math.sqrt(best.predictor.variance(best.predictor.errors_of(best.model)))
