@@ -24,7 +24,7 @@ _WEIGHTS = np.array([0.4, 0.7, 1.0])
 _UPSET_POWERS = (0.68, 0.45)
 """The weight of the error under the upsets, if they are all load and if they are all noise. The steps have the rest."""
 _LOAD_SHARE = 0.55
-_TRAVEL_POWER, _HEAVY_TRAVEL_POWER = 0.14, 0.48
+_TRAVEL_POWER, _HEAVY_TRAVEL_POWER = 0.105, 0.5
 """Each per cent of travel must lower the errors by the first, in per cent, and heavy travel by both together."""
 _CYCLE_POWER = 0.25
 """Travel in answer to a periodic load costs this much more, since it never ends."""
@@ -61,6 +61,8 @@ class Goal(NamedTuple):
     upsets: Upsets
     uncertainty: Uncertainty
     worn_valve: bool
+    slight_error: float = 0.0
+    """An error of about this size is not worth much travel."""
 
     @property
     def noise_gain(self) -> float:
@@ -162,7 +164,8 @@ class Design:
         heaviness = (1 + (travel / _HEAVY_TRAVEL) ** 4) ** 0.25
         price = (travel + _FREE_TRAVEL) ** _TRAVEL_POWER * heaviness**_HEAVY_TRAVEL_POWER
         price *= (1 + chasing / _FREE_TRAVEL) ** _CYCLE_POWER
-        upset = np.sqrt(np.maximum(error.sum(axis=-1) - _NOISE_DISCOUNT * goal.noise**2, 0.1 * error.sum(axis=-1)))
+        felt = np.maximum(error.sum(axis=-1) - _NOISE_DISCOUNT * goal.noise**2, 0.1 * error.sum(axis=-1))
+        upset = np.sqrt(felt + goal.slight_error**2)
         # The more of the upsets are loads and not noise, the more they say about what is to come.
         power = float(np.interp(goal.noise**2 / variance.sum(), [0.0, 1.0], _UPSET_POWERS))
         step = steps[0] ** _LOAD_SHARE * steps[1:] ** (1 - _LOAD_SHARE)

@@ -8,6 +8,8 @@ from bumpless.identification.upsets import Upsets
 from bumpless.tuning.pid_design import Design, Goal
 
 VALVE_NOISE_SHARE = 0.005
+_SLIGHT_SHARE = 0.012
+"""Of `test_band`, which is the one scale of error that the engineer has given."""
 
 
 class TuningSpec(NamedTuple):
@@ -51,5 +53,14 @@ class TuningSpec(NamedTuple):
         upsets = upsets or Upsets.white(noise, self.period_s)
         return Design(
             slowest,
-            Goal(self.period_s, self.sensitivity_peak, self.valve_noise, noise, upsets, uncertainty, worn_valve),
+            Goal(
+                self.period_s,
+                self.sensitivity_peak,
+                self.valve_noise,
+                noise,
+                upsets,
+                uncertainty,
+                worn_valve,
+                _SLIGHT_SHARE * self.test_band,
+            ),
         )
