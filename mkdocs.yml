@@ -57,6 +57,7 @@ nav:
   - Explanation:
       - architecture.md
       - explanation/delay.md
+      - explanation/self-tuner-results.md
       - explanation/comparison.md
       - explanation/performance.md
   - Example plants:

@@ -24,7 +24,7 @@ _WEIGHTS = np.array([0.4, 0.7, 1.0])
 _UPSET_POWERS = (0.68, 0.45)
 """The weight of the error under the upsets, if they are all load and if they are all noise. The steps have the rest."""
 _LOAD_SHARE = 0.55
-_TRAVEL_POWER, _HEAVY_TRAVEL_POWER = 0.105, 0.5
+_TRAVEL_POWER, _HEAVY_TRAVEL_POWER = 0.122, 0.5
 """Each per cent of travel must lower the errors by the first, in per cent, and heavy travel by both together."""
 _CYCLE_POWER = 0.25
 """Travel in answer to a periodic load costs this much more, since it never ends."""
