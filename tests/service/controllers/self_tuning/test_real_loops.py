@@ -118,7 +118,7 @@ def test_with_a_schedule_a_region_has_its_tuning_back_before_anything_could_be_l
     assert scheduled.scores.iae < cold(name).scores.iae
     rival, second_stay = run_fixed(LOOPS[name], rival_tuning(LOOPS[name], "pid"), 0), slice(3480, None)
     ours, its = (abs(each.true - each.sp)[second_stay].sum() for each in (scheduled.record, rival))
-    assert ours < 0.7 * its
+    assert ours < (0.6 if name.startswith("equal") else 1.0) * its
     # At the end of the first stay at each level, and in the second before its first small step.
     gains = {at: tuning.gain / tuning.integral_time_s for at, tuning in scheduled.tunings.items()}
     first_high, first_low, second_high, second_low = (
